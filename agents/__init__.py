@@ -1,0 +1,1 @@
+"""One agent a file: typed inputs, a typed output, state and one step. Internal."""

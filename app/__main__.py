@@ -1,0 +1,3 @@
+from pvsentry.cli import main
+
+main(prog_name="pvsentry")

@@ -1,0 +1,38 @@
+"""The `pvsentry` command: finds the subcommands and turns bad input into exit status 2."""
+
+import importlib
+import pkgutil
+from typing import Any
+
+import click
+
+from pvsentry import commands
+from pvsentry.schemas.errors import InputError
+
+
+class Refusal(click.ClickException):
+    exit_code = 2
+
+
+class Commands(click.Group):
+    """Imports a command only when it is asked for, so that each pays only for its own libraries."""
+
+    def list_commands(self, ctx: click.Context) -> list[str]:
+        return sorted(module.name for module in pkgutil.iter_modules(commands.__path__))
+
+    def get_command(self, ctx: click.Context, cmd_name: str) -> click.Command | None:
+        if cmd_name not in self.list_commands(ctx):
+            return None
+        return importlib.import_module(f"{commands.__name__}.{cmd_name}").command
+
+    def invoke(self, ctx: click.Context) -> Any:
+        try:
+            return super().invoke(ctx)
+        except InputError as error:
+            raise Refusal(str(error)) from error
+
+
+@click.group(cls=Commands, context_settings={"help_option_names": ["-h", "--help"]})
+@click.version_option(package_name="pvsentry")
+def main() -> None:
+    """Find faults in grid-connected solar plants."""

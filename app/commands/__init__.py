@@ -1,0 +1,1 @@
+"""One command a file, each offering a click command named `command`. Internal."""

@@ -1,0 +1,20 @@
+"""Numba's compiler, with the options that every per-sample loop shares."""
+
+from collections.abc import Callable
+from typing import Any, TypeVar
+
+import numba
+
+F = TypeVar("F", bound=Callable[..., Any])
+
+
+def compiled(function: F) -> F:
+    """Compiles `function` on its first call, and keeps the machine code on disk.
+
+    There is no fast-math: a replay must repeat each result to the bit. The cache notices a change
+    to the function's own file only, so compiled functions call none from another file.
+    """
+    try:
+        return numba.njit(cache=True, error_model="numpy")(function)
+    except RuntimeError:  # Nowhere to write, as in a read-only container.
+        return numba.njit(error_model="numpy")(function)

@@ -1,0 +1,1 @@
+"""Events, their wire format and the plant configuration."""

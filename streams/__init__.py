@@ -1,0 +1,1 @@
+"""The topology, the runtimes and the file readers. Internal."""

@@ -1,0 +1,16 @@
+"""Real recordings, which are read in place and never committed."""
+
+import os
+from pathlib import Path
+
+import pytest
+
+ROOT = Path(__file__).parents[2]
+DATA = Path(os.environ.get("PVSENTRY_DATA", ROOT.parent / "shared" / "data"))
+
+
+def recording(name):
+    """The path of a real recording. Skips the test where the folder is absent."""
+    if not DATA.is_dir():
+        pytest.skip("the real recordings are absent: point PVSENTRY_DATA at their folder")
+    return DATA / name
