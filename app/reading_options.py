@@ -63,7 +63,7 @@ def reading_options(command: Callable[..., Any]) -> Callable[..., Any]:
         return command(*args, reading=_validate(flags), **kwargs)
 
     for option in reversed(_OPTIONS):
-        with_reading = option(with_reading)  # type: ignore[assignment]
+        with_reading = option(with_reading)
     return with_reading
 
 

@@ -1,0 +1,129 @@
+"""Sorts a table's columns into units: one for each inverter or MPPT input that has its own."""
+
+from collections import defaultdict
+from dataclasses import replace
+
+from pvsentry.schemas.channels import CURRENTS, UNITS, VOLTAGES
+from pvsentry.schemas.errors import InputError
+from pvsentry.streams.readers.columns import ARRAY, MAPPED_RANK, Column
+from pvsentry.streams.readers.names import VAGUE_RANK
+from pvsentry.streams.readers.table import Notify, Table, quote, quote_all
+
+Layout = dict[str, dict[str, Column]]
+"""Each unit's column for each of its channels. A lone unit's name is empty."""
+
+Scope = tuple[str, str]
+"""A device and one of its inputs. Either may be empty."""
+
+_WEATHER = ("irradiance", "t_module", "t_ambient")
+
+
+def lay_out(table: Table, columns: list[Column], slow: bool, notify: Notify) -> Layout:
+    """`slow` says that the rows are too far apart to be waveforms."""
+    columns = _plausible(columns, slow)
+    if not columns:
+        raise InputError(
+            f"{table.source} has no column that is known as a channel. Monitoring needs i_pv and "
+            "v_pv, or the waveforms i_a or v_a: name them with --column i_pv=NAME. "
+            f"The columns are {table.listing()}."
+        )
+    scopes = _scopes(table, columns)
+    devices = {device for device, _ in scopes}
+    by_scope = defaultdict(list)
+    for column in columns:
+        by_scope[column.channel, *_served(column, columns, scopes)].append(column)
+
+    layout = {}
+    for device, own in scopes:
+        chosen = {}
+        for channel in UNITS:
+            places = [(device, own), (device, ""), ("", own), ("", "")]
+            if len(scopes) > 1 and channel in ("i_pv", "p_dc"):
+                # A total is not one input's share.
+                places = places[:1]
+            elif len(devices) > 1 and channel not in _WEATHER:
+                places = places[:2]
+            for place in places:
+                if rivals := by_scope.get((channel, *place)):
+                    chosen[channel] = _choose(table, rivals, notify)
+                    break
+        name = "/".join(filter(None, (device, f"dc{own}" if own.isdigit() else own)))
+        layout[(name or "total") if len(scopes) > 1 else ""] = _with_array_voltage(chosen)
+    return layout
+
+
+def _served(column: Column, columns: list[Column], scopes: list[Scope]) -> Scope:
+    """The device and the input that a column is for."""
+    if column.channel in ARRAY:
+        return column.device, column.input
+    if column.channel not in _WEATHER:
+        # Beside a total, a number is a phase's.
+        totals = (c for c in columns if c.channel == column.channel and c.device == column.device)
+        phase = column.input and any(not total.input for total in totals)
+        return column.device, f"phase {column.input}" if phase else column.input
+    # Sensors numbered otherwise than the inputs, or on no known device, serve every unit.
+    numbers = {c.input for c in columns if c.channel == column.channel and c.rank == column.rank}
+    paired = numbers == {own for _, own in scopes} and len({device for device, _ in scopes}) == 1
+    known = any(column.device == device for device, _ in scopes)
+    return column.device if known else "", column.input if paired else ""
+
+
+def _plausible(columns: list[Column], slow: bool) -> list[Column]:
+    if slow:
+        # Slow phase values are RMS, which no detector takes.
+        columns = [c for c in columns if c.channel not in CURRENTS + VOLTAGES or c.rank <= 0]
+    sure = {column.channel for column in columns if column.rank != VAGUE_RANK}
+    if sure & set(ARRAY[:3]):
+        sure |= set(ARRAY)
+    return [c for c in columns if c.rank != VAGUE_RANK or (slow and c.channel not in sure)]
+
+
+def _scopes(table: Table, columns: list[Column]) -> list[Scope]:
+    def having(*channels: str) -> dict[Scope, None]:
+        return {(c.device, c.input): None for c in columns if c.channel in channels}
+
+    currents, voltages = having("i_pv"), having("v_pv", "v_dc")
+    whole = [
+        (device, own)
+        for device, own in currents
+        if {(device, own), (device, ""), ("", "")} & voltages.keys()
+    ]
+    if currents and voltages and not whole:
+        names = (table.title(c.index) for c in columns if c.channel in ARRAY[:3])
+        raise InputError(
+            f"{table.source}: it is unclear which current goes with which voltage among "
+            f"{quote_all(names)}. Choose with --column i_pv=NAME --column v_pv=NAME."
+        )
+    devices = {(c.device, ""): None for c in columns if c.channel not in _WEATHER}
+    return whole or list(currents or voltages or having("p_dc") or devices) or [("", "")]
+
+
+def _choose(table: Table, rivals: list[Column], notify: Notify) -> Column:
+    best = min(rivals, key=lambda column: (column.rank, column.index))
+    title = quote(table.title(best.index))
+    if sum(rival.rank == best.rank for rival in rivals) > 1:
+        notify(
+            f"{table.source} has {len(rivals)} columns for {best.channel}, and {title} is used. "
+            f"--column {best.channel}=NAME chooses another."
+        )
+    if best.rank == VAGUE_RANK:
+        other = {"t_ambient": "t_module", "p_ac": "p_dc"}.get(best.channel, "CHANNEL")
+        notify(
+            f"{table.source}: {title} does not say what it measures, and is read as "
+            f"{best.channel}. If it is something else, give --column {other}={title}."
+        )
+    return best
+
+
+def _with_array_voltage(chosen: dict[str, Column]) -> dict[str, Column]:
+    """Loggers call the array's voltage and current `v_dc` and `i_dc`. Beside `i_pv` or `v_pv`,
+    `v_dc` is the inverter's DC link."""
+    voltage, current = chosen.get("v_dc"), chosen.get("i_pv")
+    if voltage is None or "v_pv" in chosen or voltage.rank in (MAPPED_RANK, -1):
+        return chosen
+    if current is None or (current.rank == 0 and voltage.rank == 0):
+        return chosen
+    chosen = {**chosen, "v_pv": replace(voltage, channel="v_pv")}
+    return {
+        channel: chosen[channel] for channel in UNITS if channel in chosen and channel != "v_dc"
+    }
