@@ -29,7 +29,7 @@ from pvsentry.streams.readers.table import Notify, Piece, Table, quote, quote_al
 from pvsentry.streams.readers.zones import WallClock
 
 _PLAIN = Measure("", "")
-_IDLE = {"i_pv": 0.1, "v_pv": 5.0}
+_IDLE = {"i_pv": 0.1, "v_pv": 50.0}
 """Amperes and volts that an input with nothing connected stays under."""
 
 
@@ -241,7 +241,7 @@ class TabularRecording:
         if idle:
             names = quote_all((str(_unit_name(*key)) for key in idle), most=4)
             self._notify(
-                f"{self._table.source}: inputs that stay at zero from start to end are "
+                f"{self._table.source}: inputs that are idle from start to end are "
                 f"left out as not connected: {names}."
             )
         return set(idle)

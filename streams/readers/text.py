@@ -52,7 +52,7 @@ def decide_encoding(path: Path, named: str | None, notify: Notify) -> str:
     if sum(byte < 9 or 13 < byte < 26 for byte in start) > 0.02 * len(start) + 2:
         raise InputError(
             f"{path} is not text, nor a format that can be read. Use CSV or TSV (also gzipped), "
-            "Parquet, Excel, MATLAB or COMTRADE."
+            "Parquet, Excel, MATLAB, or COMTRADE with its .cfg file."
         )
     text = codecs.getincrementaldecoder("utf-8")("replace").decode(sample)
     wrong = text.count("\ufffd")
