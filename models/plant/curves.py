@@ -132,11 +132,11 @@ def _module_curve(module: Module, irradiance: float, t_module: float) -> Curve:
     from pvlib.singlediode import bishop88
 
     five = calcparams_desoto(max(irradiance, 1e-6), t_module, **diode_parameters(module))
-    _, saturation, _, _, thermal = five
+    photocurrent, saturation, r_series, _, thermal = five
     # Far enough for the reverse current that the other strings drive into a shorted one.
     highest = thermal * np.log(30 * module.i_sc / saturation)
-    drop = _BYPASS_DROP * module.v_oc
-    i, v, _ = bishop88(np.linspace(-drop, highest, 1000), *five)
+    lowest = photocurrent * r_series - _BYPASS_DROP * module.v_oc
+    i, v, _ = bishop88(np.linspace(lowest, highest, 1000), *five)
     # The bypass diodes take any further current at the same voltage.
     return Curve(np.append(v[0] - 1e-6, v), np.append(i[0] + 30 * module.i_sc, i))
 

@@ -3,6 +3,8 @@
 import math
 from dataclasses import dataclass, fields, replace
 
+import numpy as np
+
 from pvsentry.schemas.errors import InputError
 
 STEP_RATE = 10_000
@@ -116,10 +118,10 @@ class Plant:
     def __post_init__(self) -> None:
         if self.phases not in (1, 3):
             raise InputError(f"A plant has 1 or 3 phases, not {self.phases}.")
-        for name in (field.name for field in fields(self) if field.type in (int, float)):
+        for name in (field.name for field in fields(self) if field.type is not Module):
             value = getattr(self, name)
             signed = name in ("link_drift", "current_sign")
-            if not math.isfinite(value) or (value < 0 and not signed):
+            if not np.isfinite(value).all() or (np.min(value) < 0 and not signed):
                 raise InputError(f"The plant's {name} is {value}. Give a number of 0 or more.")
             if value == 0 and name not in _IMPERFECTIONS and name not in _OPTIONAL:
                 raise InputError(f"The plant's {name} is 0. Give a number above 0.")

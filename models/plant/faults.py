@@ -130,6 +130,17 @@ class Fault:
             return True, min(step - into + acts, end)
         return False, step - into + acts + pauses
 
+    def spans(self, duration: float) -> list[tuple[float, float]]:
+        """The times within `duration` from and until which the fault acts."""
+        spans, step, last = [], 0, round(duration * STEP_RATE)
+        while step < last:
+            acts, change = self.state_at(step)
+            until = int(min(change, last))
+            if acts:
+                spans.append((step / STEP_RATE, until / STEP_RATE))
+            step = until
+        return spans
+
 
 def paper_fault(kind: str, onset: float) -> Fault:
     """The papers' fault of a kind of `schemas.kinds`."""

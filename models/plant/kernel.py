@@ -44,7 +44,7 @@ def _locate(nodes: Array, value: float, near: float) -> float:
         k -= 1
     while k < len(nodes) - 2 and value >= nodes[k + 1]:
         k += 1
-    return k + min((value - nodes[k]) / (nodes[k + 1] - nodes[k]), 1 - 1e-12)
+    return k + _clip((value - nodes[k]) / (nodes[k + 1] - nodes[k]), 0.0, 1 - 1e-12)
 
 
 @compiled
@@ -324,7 +324,7 @@ def run(
         row = _locate(lights, light * swing, row)
         p_peak, v_peak = _blend(peaks, row, warmth, _P_PEAK), _blend(peaks, row, warmth, _V_PEAK)
         volts = p.cell_at_0 + p.cell_per_kelvin * heat
-        cell = min(int(s.v_pv / volts), curves.shape[2] - 3)
+        cell = min(max(int(s.v_pv / volts), 0), curves.shape[2] - 3)
         into = s.v_pv / volts - cell
         here, above = _blend(curves, row, warmth, cell), _blend(curves, row, warmth, cell + 1)
         slope = min(above - here, 0.0) / volts
