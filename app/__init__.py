@@ -1,1 +1,33 @@
-"""Finds faults in grid-connected solar plants."""
+"""Finds faults in grid-connected solar plants. The names in `__all__` are the whole public API."""
+
+import importlib
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from pvsentry.api import Result, detect, fit
+    from pvsentry.schemas.errors import InputError
+    from pvsentry.schemas.incidents import Incident
+    from pvsentry.streams.model_file import load_model, save_model
+
+__all__ = ["Incident", "InputError", "Result", "detect", "fit", "load_model", "save_model"]
+
+_HOMES = {
+    "Incident": "schemas.incidents",
+    "InputError": "schemas.errors",
+    "Result": "api",
+    "detect": "api",
+    "fit": "api",
+    "load_model": "streams.model_file",
+    "save_model": "streams.model_file",
+}
+
+
+def __getattr__(name: str) -> Any:
+    """Imports on first use, so that a command pays only for the libraries that it needs."""
+    if name not in _HOMES:
+        raise AttributeError(f"module 'pvsentry' has no attribute {name!r}")
+    return getattr(importlib.import_module(f"pvsentry.{_HOMES[name]}"), name)
+
+
+def __dir__() -> list[str]:
+    return sorted({*globals(), *__all__})

@@ -8,6 +8,7 @@ import click
 
 from pvsentry import commands
 from pvsentry.schemas.errors import InputError
+from pvsentry.terminal import printable
 
 
 class Refusal(click.ClickException):
@@ -29,7 +30,7 @@ class Commands(click.Group):
         try:
             return super().invoke(ctx)
         except InputError as error:
-            raise Refusal(str(error)) from error
+            raise Refusal(printable(str(error))) from error
 
 
 @click.group(cls=Commands, context_settings={"help_option_names": ["-h", "--help"]})

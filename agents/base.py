@@ -1,0 +1,53 @@
+"""The contract between an agent and the runtimes."""
+
+import hashlib
+from abc import ABC, abstractmethod
+from typing import Any, ClassVar, Generic, TypeVar
+
+from pvsentry.models.phasor import is_waveform
+from pvsentry.schemas.channels import VARIABLES
+from pvsentry.schemas.commands import NewBaseline, UseModel
+from pvsentry.schemas.event import Event, State
+from pvsentry.schemas.frames import Layout, Tick
+
+LAG = 5
+"""What is fed back at frame n takes effect at frame n + LAG, however the agents are spread."""
+
+S = TypeVar("S", bound=State)
+E = TypeVar("E", bound=Event)
+
+
+class Agent(ABC, Generic[S, E]):
+    """A step from a stream's state and one frame's inputs to at most one event.
+
+    A step may change its state and nothing else. It reads no clock, file or unseeded random
+    number, and never writes to its inputs. The agent itself holds nothing, so one serves all
+    streams. The first line of its docstring is shown by `pvsentry agents`.
+    """
+
+    name: ClassVar[str]
+    inputs: ClassVar[tuple[str, ...]]
+    """The agents whose events of the same frame `step` takes, each None if there was none."""
+    feedback: ClassVar[tuple[str, ...]] = ()
+    """The agents whose latest event, of LAG or more frames ago, `step` takes by name."""
+    state: type[S]
+    """Called with no arguments, it gives a new stream's state."""
+    output: type[E]
+
+    def applies(self, layout: Layout) -> bool:
+        """Whether the agent steps on such a stream."""
+        if layout.fast and layout.has_any(*VARIABLES):
+            return True
+        return is_waveform(layout.step) and layout.has_any("i_a", "v_a")
+
+    @abstractmethod
+    def step(self, state: S, tick: Tick, *inputs: Any, **feedback: Any) -> E | None: ...
+
+
+def event_id(agent: str, site: str, unit: str, frame: int) -> str:
+    return hashlib.sha256(f"{agent}\n{site}\n{unit}\n{frame}".encode()).hexdigest()[:16]
+
+
+def starts_afresh(tick: Tick) -> bool:
+    """Whether the user has replaced, at this frame, all that was learned."""
+    return any(isinstance(command, NewBaseline | UseModel) for command in tick.commands)

@@ -1,0 +1,157 @@
+"""The step detector."""
+
+import math
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from pvsentry.agents.base import LAG, Agent, starts_afresh
+from pvsentry.agents.reporting import judge
+from pvsentry.models import steps
+from pvsentry.models.displacement import Displacement
+from pvsentry.models.limits import worst_ratios
+from pvsentry.models.steps import WATCHED, StepTest
+from pvsentry.models.windows import Tail, count, recent_means
+from pvsentry.schemas.arrays import Floats
+from pvsentry.schemas.durations import NS
+from pvsentry.schemas.event import State
+from pvsentry.schemas.findings import PLANT, Alarm, Finding
+from pvsentry.schemas.frames import LONG_AGO, Tick
+from pvsentry.schemas.model import Commission, Model
+from pvsentry.schemas.signals import SIGNAL_UNITS, Conditions, Signals, rows
+
+HISTORY = 2.1 + steps.SPAN + 0.1 * (LAG + 1)
+GRACE = 4 * NS
+"""After a start-up or an ordered change of mode, steps are the controller's own."""
+ECHO = 1.0
+"""A step shows in the shift test again one swing later, for this many seconds."""
+_ROWS = np.array(rows(*WATCHED))
+_OTHER_MODE = np.array([0.25, 0.03, 0.02, 0.2])
+"""How near each signal must land to another commissioned mode, for a step to be a change to it."""
+
+
+@dataclass
+class StepsState(State):
+    tail: Tail = field(default_factory=Tail)
+    test: StepTest | None = None
+    last_step: int = LONG_AGO
+    excused_until: int = LONG_AGO
+    alarms: dict[str, Alarm] = field(default_factory=dict)
+    displacement: Displacement | None = None
+
+
+class Steps(Agent[StepsState, Finding]):
+    """Finds steps that are too fast or too square for weather, and holds until they are undone."""
+
+    name = "steps"
+    inputs = ("filter", "weather")
+    feedback = ("registry",)
+    state = StepsState
+    output = Finding
+
+    def step(
+        self,
+        state: StepsState,
+        tick: Tick,
+        signals: Signals | None,
+        conditions: Conditions | None,
+        registry: Commission | None,
+    ) -> Finding | None:
+        model = registry.model if registry else None
+        if model is None or starts_afresh(tick):
+            state.test, state.displacement, state.alarms = None, None, {}
+        if signals is None:
+            return Finding(alarms=tuple(state.alarms.values())) if state.alarms else None
+        tail, step = state.tail, signals.step
+        first = tail.extend_evenly(signals.times, signals.values[_ROWS], step, count(HISTORY, step))
+        if model is None or conditions is None:
+            return None
+        if state.test is None:
+            # The model took some frames to arrive. They are judged now.
+            state.test = StepTest()
+            first = min(first, int(np.searchsorted(tail.times, model.learned_until)))
+        scale = conditions.scale[_ROWS]
+        margin, proven = tick.settings.steps.margin, model.learned_from is not None
+        changes, limits = state.test.update(
+            model.step_noise, tail.values, first, step, scale / 2, margin, proven
+        )
+        swing = round(model.step_noise.period * NS)
+        echoing = tick.start < state.last_step + swing + ECHO * NS
+        calm_since = max(
+            conditions.producing_since or tick.end, conditions.mode_changed_at or LONG_AGO
+        )
+        if tick.start < max(calm_since + GRACE, state.excused_until):
+            limits[:] = np.nan
+        elif echoing:
+            limits[steps.SHIFT] = np.nan
+        jump, shift = worst_ratios(changes, limits)
+        statistics, passed = judge(tail.times[first:], ("jump", jump, 1.0), ("shift", shift, 1.0))
+        if passed:
+            _note_steps(state, tick, model, first, step, changes, limits, scale)
+        cleared = {}
+        if state.displacement and tick.start > state.last_step + swing:
+            level = _logarithm(recent_means(tail.values, round(swing / NS / step)), scale)
+            if not echoing:
+                state.displacement.settled(level)
+            if state.displacement.is_over(level):
+                recent = tick.start < state.last_step + 2 * swing + ECHO * NS
+                cleared[PLANT] = state.last_step if recent else tick.start - swing // 2
+                state.displacement, state.alarms, state.last_step = None, {}, tick.start
+        alarms = tuple(state.alarms.values())
+        return Finding(statistics=statistics, alarms=alarms, cleared=cleared)
+
+
+def _note_steps(
+    state: StepsState,
+    tick: Tick,
+    model: Model,
+    first: int,
+    step: float,
+    changes: Floats,
+    limits: Floats,
+    scale: Floats,
+) -> None:
+    tail, before = state.tail, None
+    for column, test, signal in np.argwhere((np.abs(changes) > limits).transpose(2, 0, 1)).tolist():
+        index = first + column
+        onset = max(1, index - count(steps.AGE[test], step))
+        if before is None:
+            level = _level_before(tail.values, onset, count(model.step_noise.period, step))
+            if not state.alarms and _changed_mode(model, level, tail.values[:, index]):
+                state.excused_until = tick.end + GRACE
+                return
+            before = _logarithm(level, scale)
+        change, name = changes[test, signal, column], WATCHED[signal]
+        state.last_step = int(tail.times[index])
+        state.displacement = state.displacement or Displacement.start(before)
+        size = abs(change) / max(math.exp(before[signal]), scale[signal] / 2)
+        state.displacement.stepped(signal, size, before)
+        if name not in state.alarms:
+            state.alarms[name] = Alarm(
+                since=int(tail.times[onset]),
+                at=max(state.last_step, tick.start),
+                signal=name,
+                value=change,
+                limit=math.copysign(limits[test, signal, column], change),
+                unit=SIGNAL_UNITS[name],
+            )
+
+
+def _level_before(values: Floats, onset: int, swing: int) -> Floats:
+    """Each row's mean over the last swing's worth of samples that it has before `onset`."""
+    known = (row[np.isfinite(row)][-swing:] for row in values[:, :onset])
+    return np.array([row.mean() if len(row) else np.nan for row in known])
+
+
+def _changed_mode(model: Model, before: Floats, now: Floats) -> bool:
+    """Whether the signals have left one commissioned mode for the other."""
+    if len(model.commissioned) < 2:
+        return False
+    centres = np.array([point.centre[_ROWS] for point in model.commissioned])
+    was, is_now = (np.nanmax(np.abs(at / centres - 1) / _OTHER_MODE, 1) for at in (before, now))
+    old, new = (model.commissioned[distances.argmin()].mode for distances in (was, is_now))
+    return bool(is_now.min() < 1 and old != new)
+
+
+def _logarithm(level: Floats, scale: Floats) -> Floats:
+    return np.log(np.maximum(np.abs(level), 0.05 * scale + 1e-9))

@@ -1,0 +1,50 @@
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+import click
+
+from pvsentry import options
+from pvsentry.reading_options import reading_options
+from pvsentry.schemas.errors import InputError
+from pvsentry.schemas.reading import ReadOptions
+
+if TYPE_CHECKING:
+    from pvsentry.schemas.config import Config
+
+
+@click.command("detect")
+@options.files_argument
+@options.config_options
+@options.model_option
+@options.site_option
+@options.unit_option
+@options.json_option
+@reading_options
+def command(
+    files: tuple[Path, ...],
+    config: "Config",
+    model: Path | None,
+    site: str | None,
+    unit: str | None,
+    as_json: bool,
+    reading: ReadOptions,
+) -> None:
+    """Find the faults in recordings, with no broker."""
+    from pvsentry.feeding import feed_files
+    from pvsentry.monitoring import Monitor
+    from pvsentry.streams.model_file import load_model
+    from pvsentry.terminal import notify
+
+    monitor = Monitor(config, load_model(model) if model else None, notify)
+    problems = feed_files(monitor, files, reading, site, unit) + monitor.finish()
+    if as_json:
+        for incident in monitor.incidents:
+            print(incident.model_dump_json())
+    elif monitor.incidents or not problems or any(s.first_model for s in monitor.summaries):
+        from pvsentry.tables import print_incidents, print_summaries
+
+        print_incidents(monitor.incidents)
+        print()
+        print_summaries(monitor.summaries)
+    if problems:
+        raise InputError("\n".join(problems))

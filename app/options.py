@@ -1,0 +1,52 @@
+"""Flags that several commands share."""
+
+import functools
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+import click
+
+files_argument = click.argument("files", nargs=-1, required=True, type=click.Path(path_type=Path))
+site_option = click.option("--site", metavar="NAME", help="The site that the units belong to.")
+unit_option = click.option(
+    "--unit",
+    metavar="NAME",
+    help="Take the files as consecutive parts of this unit. By default each file is a unit.",
+)
+model_option = click.option(
+    "--model",
+    type=click.Path(path_type=Path),
+    help="Monitor from the start, with a model from `pvsentry fit`.",
+)
+json_option = click.option("--json", "as_json", is_flag=True, help="Print one JSON object a line.")
+
+
+def config_options(command: Callable[..., Any]) -> Callable[..., Any]:
+    """Adds --baseline, --config and --set. The command gets them as one argument, `config`."""
+
+    @click.option(
+        "--baseline",
+        metavar="DURATION",
+        help="How much of each stream's start to learn from, such as 5s or 30d.",
+    )
+    @click.option("--config", type=click.Path(path_type=Path), help="The plant's TOML file.")
+    @click.option(
+        "--set",
+        "overrides",
+        multiple=True,
+        metavar="KEY=VALUE",
+        help="Change one setting, as in kld.window=2s or preset=bakdi. May be repeated.",
+    )
+    @functools.wraps(command)
+    def configured(
+        *args: Any, baseline: str | None, config: Path | None, overrides: tuple[str], **kwargs: Any
+    ) -> Any:
+        from pvsentry.schemas.config import load_config
+
+        if baseline is not None and kwargs.get("model"):
+            raise click.UsageError("Give --baseline or --model, not both.")
+        given = [] if baseline is None else [f"baseline={baseline}"]
+        return command(*args, config=load_config(config, [*overrides, *given]), **kwargs)
+
+    return configured

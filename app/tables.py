@@ -1,0 +1,67 @@
+"""Incidents and streams as people read them on a terminal."""
+
+from collections.abc import Iterable, Sequence
+
+from rich import box
+from rich.console import Console
+from rich.table import Table
+from rich.text import Text
+
+from pvsentry.notices import plural
+from pvsentry.schemas.incidents import Incident, Observation, format_time, moment
+from pvsentry.streams.summary import Summary
+
+PIPE_WIDTH = 160
+
+
+def print_table(headings: Sequence[str], rows: Iterable[Sequence[str]]) -> None:
+    """Cells are plain text, never markup, and are folded rather than cut."""
+    table = Table(box=box.SIMPLE_HEAD, pad_edge=False, show_edge=False)
+    for heading in headings:
+        table.add_column(heading, overflow="fold")
+    for row in rows:
+        table.add_row(*map(Text, row))
+    console = Console()
+    if not console.is_terminal:
+        console.width = PIPE_WIDTH
+    console.print(table)
+
+
+def print_incidents(incidents: Sequence[Incident]) -> None:
+    if not incidents:
+        print("No incidents.")
+        return
+    headings = ("Unit", "Fault", "Started", "Detected", "Ended", "First evidence", "Detectors")
+    several_sites = len({incident.site for incident in incidents}) > 1
+    print_table(headings, (_incident_row(incident, several_sites) for incident in incidents))
+
+
+def print_summaries(summaries: Iterable[Summary]) -> None:
+    for summary in summaries:
+        if summary.monitored_from is not None:
+            times = (summary.monitored_from, summary.end)
+            start, end = (format_time(moment(time), summary.counts_seconds) for time in times)
+            print(
+                f"{summary.unit}: monitored from {start} to {end}; "
+                f"{plural(len(summary.incidents), 'incident')}, "
+                f"{plural(summary.model_updates, 'model update')}."
+            )
+
+
+def describe_observation(seen: Observation) -> str:
+    unit = f" {seen.unit}" if seen.unit else ""
+    if seen.detector == "steps":
+        return f"{seen.signal} stepped by {seen.value:+.3g}{unit}"
+    side = "above" if seen.value > seen.limit else "below"
+    return f"{seen.signal} {seen.value:.4g}{unit}, {side} {seen.limit:.4g}"
+
+
+def _incident_row(incident: Incident, with_site: bool) -> tuple[str, ...]:
+    times = (incident.started_at, incident.detected_at, incident.ended_at)
+    return (
+        f"{incident.site}/{incident.unit}" if with_site else incident.unit,
+        f"{incident.kind} ({incident.component})" if incident.component else incident.kind,
+        *(format_time(time, incident.counts_seconds) if time else "open" for time in times),
+        describe_observation(incident.evidence[0]),
+        ", ".join(incident.detectors),
+    )

@@ -1,0 +1,39 @@
+"""Notices and progress. Both go to standard error, which leaves standard output to the result."""
+
+import sys
+import time
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+
+QUIET_FOR = 2.0
+"""Seconds before progress is shown, so that a short file shows none."""
+LOG_EVERY = 10.0
+
+
+def printable(text: str) -> str:
+    """Keeps a name in a user's file from steering the terminal."""
+    return "".join(c if c.isprintable() or c == "\n" else repr(c)[1:-1] for c in text)
+
+
+def notify(notice: str) -> None:
+    erase = "\r\x1b[K" if sys.stderr.isatty() else ""
+    print(f"{erase}note: {printable(notice)}", file=sys.stderr)
+
+
+@contextmanager
+def progress(label: str) -> Iterator[Callable[[float], None]]:
+    """Shows the fraction done: in place on a terminal, and as an occasional line in a log."""
+    live, due = sys.stderr.isatty(), time.monotonic() + QUIET_FOR
+
+    def show(fraction: float) -> None:
+        nonlocal due
+        if time.monotonic() >= due:
+            due = time.monotonic() + (0.2 if live else LOG_EVERY)
+            line = f"{printable(label)}: {fraction:.0%}"
+            print(f"\r\x1b[K{line}" if live else f"{line}\n", end="", file=sys.stderr, flush=True)
+
+    try:
+        yield show
+    finally:
+        if live:
+            print("\r\x1b[K", end="", file=sys.stderr, flush=True)

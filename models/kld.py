@@ -1,0 +1,135 @@
+"""KL divergence of a sliding window from a reference, by KDE (Bakdi et al., eqs. 26 to 30)."""
+
+import math
+from dataclasses import dataclass
+from functools import lru_cache
+
+import numpy as np
+
+from pvsentry.models.compiled import compiled
+from pvsentry.schemas.arrays import Floats, Integers
+from pvsentry.schemas.event import State
+from pvsentry.schemas.model import Density
+
+FLOOR = 1e-7
+"""Added to each grid point's share of a density, as eq. 30 is infinite where the window's is 0."""
+_SUBDIVISIONS = 128
+"""A sample is placed to this fraction of the grid's spacing."""
+_UNIT = 2**40
+"""The running sums are integers in this unit, so that they cannot drift."""
+_REACH = 6.5
+"""Kernels are cut at this many bandwidths, where they are far below the floor."""
+_OFF_GRID = 2**40
+
+
+def reference_density(samples: Floats, points: int, least_bandwidth: float = 0.0) -> Density:
+    """The KDE of `samples` with Silverman's bandwidth (eq. 26). Its limit is yet to be set."""
+    low, high = float(samples.min()), float(samples.max())
+    silverman = 1.06 * float(samples.std()) * len(samples) ** -0.2
+    bandwidth = max(silverman, least_bandwidth, (high - low) / (points - 9), 1e-9)
+    spacing = (high - low + 8 * bandwidth) / (points - 1)
+    # In whole eighths of the spacing, so that all streams share a few tables of kernels.
+    bandwidth = spacing * round(8 * bandwidth / spacing) / 8
+    first = (low + high - spacing * (points - 1)) / 2
+    values = _kde(samples, first + spacing * np.arange(points), bandwidth)
+    return Density(first=first, spacing=spacing, bandwidth=bandwidth, values=values, limit=math.inf)
+
+
+def kl_divergence(reference: Density, window: Floats) -> float:
+    """Eq. 30 by the direct sum, in nats. Samples off the grid count, by thinning the density."""
+    grid = reference.first + reference.spacing * np.arange(len(reference.values))
+    p = reference.values * reference.spacing
+    q = _kde(window, grid, reference.bandwidth) * reference.spacing
+    return float(p @ np.log((p + FLOOR) / (q + FLOOR)))
+
+
+@dataclass
+class SlidingKld(State):
+    """The same divergence, kept up by adding and removing tabulated kernels."""
+
+    sums: Integers
+    places: Integers
+    """Where the window's samples lie on the fine grid, as a ring."""
+    seen: int = 0
+
+    @classmethod
+    def start(cls, reference: Density, width: int) -> "SlidingKld":
+        return cls(np.zeros(len(reference.values), np.int64), np.full(width, _OFF_GRID, np.int64))
+
+    def update(self, reference: Density, samples: Floats, every: int = 1) -> Floats:
+        """The divergence after each `every`-th sample once the window is full, else NaN."""
+        table = _kernel_table(round(reference.bandwidth / reference.spacing, 6))
+        divergences, self.seen = _slide(
+            samples,
+            reference.first,
+            reference.spacing,
+            reference.values,
+            table,
+            self.sums,
+            self.places,
+            self.seen,
+            every,
+        )
+        return divergences
+
+
+def _kde(samples: Floats, grid: Floats, bandwidth: float) -> Floats:
+    distances = (grid[:, None] - samples) / bandwidth
+    return np.exp(-0.5 * distances**2).mean(axis=1) / (bandwidth * math.sqrt(2 * math.pi))
+
+
+@lru_cache(maxsize=256)
+def _kernel_table(width: float) -> Integers:
+    """A row for each place between two grid points: the kernel's share at the points around."""
+    reach = math.ceil(_REACH * width)
+    offsets = np.arange(-reach, reach + 1) - np.arange(_SUBDIVISIONS)[:, None] / _SUBDIVISIONS
+    shares = np.exp(-0.5 * (offsets / width) ** 2) / (width * math.sqrt(2 * math.pi))
+    return np.rint(shares * _UNIT).astype(np.int64)
+
+
+@compiled
+def _add(sums: Integers, table: Integers, place: int, sign: int) -> None:
+    start = place // _SUBDIVISIONS - table.shape[1] // 2
+    low, high = max(start, 0), min(start + table.shape[1], len(sums))
+    if low < high:
+        kernel, target = table[place % _SUBDIVISIONS, low - start : high - start], sums[low:high]
+        if sign > 0:
+            for point in range(len(target)):
+                target[point] += kernel[point]
+        else:
+            for point in range(len(target)):
+                target[point] -= kernel[point]
+
+
+@compiled
+def _slide(
+    samples: Floats,
+    first: float,
+    spacing: float,
+    reference: Floats,
+    table: Integers,
+    sums: Integers,
+    places: Integers,
+    seen: int,
+    every: int,
+) -> tuple[Floats, int]:
+    divergences = np.full(len(samples), np.nan)
+    shares = reference * spacing
+    entropy = (shares * np.log(shares + FLOOR)).sum()
+    per_unit = 1 / (_UNIT * len(places))
+    for index, sample in enumerate(samples):
+        if sample != sample:
+            continue
+        fine = (sample - first) / spacing * _SUBDIVISIONS
+        place = round(fine) if abs(fine) < _OFF_GRID else _OFF_GRID
+        slot = seen % len(places)
+        _add(sums, table, places[slot], -1)
+        _add(sums, table, place, 1)
+        places[slot] = place
+        seen += 1
+        if seen >= len(places) and seen % every == 0:
+            cross = 0.0
+            for point in range(len(sums)):
+                cross += shares[point] * math.log(sums[point] * per_unit + FLOOR)
+            divergences[index] = entropy - cross
+    return divergences, seen

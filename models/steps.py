@@ -1,0 +1,214 @@
+"""Tells a fault's step from the weather's ramp, by its speed or by its shape.
+
+A *jump* is a change within 0.1 s that is larger than any cloud makes in that time. A *shift* is a
+smaller change that is over within 0.2 s, with a flat signal before and after it. Shifts are sought
+in the difference from one swing earlier, which cancels a plant's healthy periodic motion.
+"""
+
+import math
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from pvsentry.models.compiled import compiled
+from pvsentry.models.windows import count
+from pvsentry.schemas.arrays import Floats
+from pvsentry.schemas.event import State
+from pvsentry.schemas.model import StepNoise
+
+WATCHED = ("i_pv", "v_pv", "v_dc", "i_mag")
+JUMP, SHIFT = 0, 1
+FLOORS = np.array([[0.2, 0.08, 0.025, 0.2], [0.04, 0.008, 0.005, 0.04]])
+"""The least jump and the least shift that count, as shares of each watched signal's size."""
+SIGMAS = np.array([6.0, 5.0])
+AGE = (0.03, 0.45)
+"""How long a jump and a shift have lasted when they are seen, in seconds."""
+SPAN = 1.55
+"""The seconds of history that a shift needs, besides one swing."""
+
+_JUMP_WINDOWS = (0.03, 0.04, 0.06)
+"""After, between and before, in seconds."""
+_HALF, _BETWEEN, _NOISE_DELAY, _FROZEN = 0.2, 0.15, 0.6, 0.15
+_NOISE_MEMORY = 3.0
+_FLATNESS = 0.4
+"""A ramp of any slope, begun at any time, moves by over 0.6 of its shift within the windows."""
+_CLOUD_RATE = 0.4
+"""The share of a signal that weather may move in a second in which no data came."""
+_COLLAPSE = 0.45
+"""A current that falls by this share is no cloud, whatever its shape."""
+_LINK_DROOP = 0.2
+"""The DC link's voltage may follow the power by this much, share for share."""
+_PERIODS = (1.0, 2.1)
+
+
+def fit_step_noise(values: Floats, step: float) -> StepNoise:
+    """From healthy signals on an even grid. The first four rows are the watched ones."""
+    period = _swing(values, step)
+    changes = _changes(values[: len(WATCHED)], 0, period, step)[:, 0]
+    known = np.maximum(np.isfinite(changes).sum(axis=2), 1)
+    jump, shift = np.sqrt(np.nansum(changes**2, axis=2) / known)
+    return StepNoise(period=period * step, jump=jump, shift=shift)
+
+
+@dataclass
+class StepTest(State):
+    """The test's own running estimate of each change's noise, which rises in restless weather."""
+
+    variances: Floats = field(default_factory=lambda: np.zeros((2, len(WATCHED))))
+    seen: Floats = field(default_factory=lambda: np.zeros((2, len(WATCHED))))
+
+    def update(
+        self,
+        noise: StepNoise,
+        values: Floats,
+        first: int,
+        step: float,
+        least_size: Floats,
+        margin: float,
+        proven: bool,
+    ) -> tuple[Floats, Floats]:
+        """The change and its limit, by test, watched signal and column from `first` on.
+
+        Noise that is not `proven` on this stream is taken thrice until the test has its own.
+        """
+        changes = _changes(values, first, count(noise.period, step), step)
+        doubt = 1.0 if proven else 3.0
+        learned = np.array((noise.jump, noise.shift))
+        limits = _limits(changes, learned, self.variances, self.seen, least_size, step, doubt)
+        return changes[:, 0], limits * margin
+
+
+def _swing(values: Floats, step: float) -> int:
+    """The lag, in samples, at which the signals best repeat."""
+    shortest = count(_PERIODS[0], step)
+    longest = max(shortest, min(count(_PERIODS[1], step), values.shape[1] - count(2.0, step)))
+    lags = np.arange(shortest, longest + 1)
+    mismatch = _mismatch(values, shortest, longest)
+    # A longer lag must be clearly better, as it delays all that waits for a swing.
+    return int(lags[np.argmin(mismatch * lags**0.3)])
+
+
+@compiled
+def _mismatch(values: Floats, shortest: int, longest: int) -> Floats:
+    mismatch = np.zeros(longest - shortest + 1)
+    for row in values:
+        spread = np.nanvar(row)
+        if not spread > 0:
+            continue
+        for lag in range(shortest, longest + 1):
+            total = squares = found = 0.0
+            for index in range(lag, len(row)):
+                change = row[index] - row[index - lag]
+                if change == change:
+                    total, squares, found = total + change, squares + change * change, found + 1
+            variance = squares / found - (total / found) ** 2 if found > 1 else spread
+            mismatch[lag - shortest] += variance / spread
+    return mismatch
+
+
+@compiled
+def _changes(values: Floats, first: int, period: int, step: float) -> Floats:
+    """By test, then quantity, signal and column. The quantities are the change, the level before
+    it, the test's third (a jump's blind time, a shift's unevenness), and the sample of noise."""
+    out = np.full((2, 4, len(values), values.shape[1] - first), np.nan)
+    for signal in range(len(values)):
+        _jumps(values[signal], first, step, out[JUMP, :, signal])
+        _shifts(values[signal], first, period, step, out[SHIFT, :, signal])
+    return out
+
+
+@compiled
+def _jumps(row: Floats, first: int, step: float, out: Floats) -> None:
+    after = max(3, round(_JUMP_WINDOWS[0] / step))
+    between, before = round(_JUMP_WINDOWS[1] / step), max(2, round(_JUMP_WINDOWS[2] / step))
+    for index in range(max(first, after + between + before), len(row)):
+        total, found, earlier = 0.0, 0, index - after - between
+        while found < before and earlier >= 0 and row[index] == row[index]:
+            if row[earlier] == row[earlier]:
+                total, found = total + row[earlier], found + 1
+            earlier -= 1
+        if found < before:
+            continue
+        level = total / before
+        # The least of the latest changes, so that all of them must have left the level.
+        jump = row[index] - level
+        for age in range(1, after):
+            change = row[index - age] - level
+            if change != change or abs(change) < abs(jump) or change * jump < 0:
+                jump = 0.0 if change * jump < 0 else change
+        column = index - first
+        out[0, column], out[1, column], out[3, column] = jump, level, jump
+        out[2, column] = (index - after - between - before - earlier) * step
+
+
+@compiled
+def _shifts(row: Floats, first: int, period: int, step: float, out: Floats) -> None:
+    half, between = max(1, round(_HALF / step)), round(_BETWEEN / step)
+    delay, frozen = round(_NOISE_DELAY / step), max(4, round(_FROZEN / step))
+    sums, counts = np.zeros(len(row) + 1), np.zeros(len(row) + 1)
+    live, repeats = row.copy(), 0
+    for index in range(1, len(row)):
+        repeats = repeats + 1 if row[index] == row[index - 1] else 0
+        if repeats >= frozen:  # A frozen sensor no longer swings, and that is no shift.
+            live[index] = np.nan
+        change = live[index] - live[index - period] if index >= period else np.nan
+        sums[index + 1] = sums[index] + (change if change == change else 0.0)
+        counts[index + 1] = counts[index] + (change == change)
+
+    def mean(end: int) -> float:
+        found = counts[end + 1] - counts[end + 1 - half] if end >= half else 0.0
+        return (sums[end + 1] - sums[end + 1 - half]) / found if found > 0.6 * half else np.nan
+
+    def shift(end: int) -> tuple[float, float]:
+        last, third = mean(end), mean(end - half)
+        second, oldest = mean(end - 2 * half - between), mean(end - 3 * half - between)
+        return (last + third - second - oldest) / 2, abs(last - third) + abs(second - oldest)
+
+    for index in range(first, len(row)):
+        column = index - first
+        out[0, column], out[2, column] = shift(index)
+        out[1, column] = row[index] - out[0, column]
+        # Delayed, or a shift would raise its own limit as it came into the window.
+        out[3, column] = shift(index - delay)[0]
+
+
+@compiled
+def _limits(
+    changes: Floats,
+    learned: Floats,
+    variances: Floats,
+    seen: Floats,
+    least_size: Floats,
+    step: float,
+    doubt: float,
+) -> Floats:
+    limits = np.full(changes[:, 0].shape, np.nan)
+    for column in range(changes.shape[3]):
+        power_moved = 0.0
+        for current in (0, 3):
+            size = max(abs(changes[SHIFT, 1, current, column]), least_size[current])
+            power_moved = np.fmax(power_moved, abs(changes[SHIFT, 0, current, column]) / size)
+        for test in range(2):
+            for signal in range(changes.shape[2]):
+                change, level, third, sample = changes[test, :, signal, column]
+                size = max(abs(level), least_size[signal])
+                known = learned[test, signal] * (doubt if seen[test, signal] * step < 1 else 1.0)
+                noise = max(known, math.sqrt(variances[test, signal]))
+                limit = max(SIGMAS[test] * noise, FLOORS[test, signal] * size)
+                if sample == sample:
+                    seen[test, signal] = min(seen[test, signal] + 1, _NOISE_MEMORY / step)
+                    square = np.fmin(sample * sample, limit * limit)
+                    variances[test, signal] += (square - variances[test, signal]) / seen[
+                        test, signal
+                    ]
+                if test == JUMP:
+                    limit += _CLOUD_RATE * third * size
+                else:
+                    if signal == 2:
+                        limit += _LINK_DROOP * power_moved * size
+                    limit = max(limit, third / _FLATNESS)
+                    if signal in (0, 3) and change * level < 0:
+                        limit = min(limit, _COLLAPSE * max(size, 2 * least_size[signal]))
+                if change == change and limit > 0:
+                    limits[test, signal, column] = limit
+    return limits

@@ -1,0 +1,95 @@
+"""What detectors report, and the episodes that their alarms are gathered into."""
+
+from typing import Literal
+
+from pvsentry.schemas.arrays import Floats, Integers
+from pvsentry.schemas.event import Event
+from pvsentry.schemas.kinds import Kind
+
+PLANT = "plant"
+
+
+class Alarm(Event):
+    since: int
+    """The best estimate of when the trouble began."""
+    at: int
+    """The time of the last sample that the decision needed."""
+    signal: str
+    """The signal or statistic that passed its limit."""
+    value: float
+    limit: float
+    unit: str = ""
+    kind: Kind = "unknown"
+    """The fault, where the detector's own test names it."""
+    subject: str = PLANT
+    """Alarms on one subject that overlap in time are one fault."""
+    power_lost: float | None = None
+    energy_lost: float | None = None
+    """In W now and in Wh since the trouble began, from a detector that knows what was due."""
+
+
+class Finding(Event):
+    """A detector's verdict on one frame."""
+
+    statistics: dict[str, tuple[float, float, float]] = {}  # noqa: RUF012 (pydantic copies it)
+    """The peak, the mean and the limit of each statistic that the frame allowed."""
+    alarms: tuple[Alarm, ...] = ()
+    """Those that hold in this frame. A detector repeats an alarm for as long as it holds."""
+    cleared: dict[str, int] = {}  # noqa: RUF012
+    """When the trouble on a subject ended, from a detector that learns of that only later."""
+
+
+class Scores(Finding):
+    """A frame's principal components, with T² and SPE as its statistics."""
+
+    times: Integers
+    step: float
+    scores: Floats
+    """A row for each component."""
+    window: Floats | None = None
+    """With a new model: the window before this frame, projected anew (Bakdi et al., eq. 23)."""
+
+
+class Evidence(Event):
+    """An alarm and its detector. An episode keeps the first of each detector on each signal."""
+
+    detector: str
+    alarm: Alarm
+
+
+class Episode(Event):
+    """One fault, however many detectors see it."""
+
+    frame: int
+    """The frame in which it was opened."""
+    subject: str
+    started_at: int
+    detected_at: int
+    ended_at: int | None = None
+    kind: Kind
+    """The latest that a detector has named."""
+    evidence: tuple[Evidence, ...]
+    model_version: int | None
+
+
+class Verdict(Event):
+    """All detectors' findings on a frame, taken together."""
+
+    episodes: tuple[Episode, ...]
+    """Those that are open, and those that ended in this frame."""
+    alarms: tuple[Evidence, ...]
+    """Those that hold in this frame."""
+    suspect: bool
+    """Whether an alarm that nothing excuses is waiting to be confirmed."""
+    steady_since: int
+    """When the operating point last moved, or an episode last ended."""
+
+
+class Adaptation(Event):
+    """Which of the three conditions holds (Bakdi et al., eq. 32)."""
+
+    condition: Literal["fault", "normal", "update"]
+    index: float
+    """AD, the mean of D1 (eq. 31)."""
+    limit: float
+    model_version: int

@@ -1,0 +1,139 @@
+"""How a stream is monitored. Every window is in seconds, so one set serves every sample rate."""
+
+from typing import Annotated, Any, Literal
+
+from pydantic import BeforeValidator, ConfigDict, Field, model_validator
+
+from pvsentry.schemas.durations import parse_duration
+from pvsentry.schemas.event import Event
+from pvsentry.schemas.model import Mode
+
+
+def _seconds(value: Any) -> Any:
+    return parse_duration(value) if isinstance(value, str) else value
+
+
+Seconds = Annotated[float, Field(ge=0, le=4e9), BeforeValidator(_seconds)]
+Window = Annotated[float, Field(ge=0.1, le=10), BeforeValidator(_seconds)]
+Positive = Annotated[float, Field(gt=0)]
+Share = Annotated[float, Field(gt=0, lt=1)]
+Rate = Annotated[float, Field(ge=50, le=10_000)]
+
+DECISIVE = ("steps", "symmetry", "envelope", "grid")
+"""Detectors whose tests allow for weather, so that an alarm opens an incident at once."""
+STATISTICAL = ("projector", "kld", "gllr")
+"""Detectors that report any change, so that an alarm counts only at a steady operating point."""
+
+
+class Section(Event):
+    model_config = ConfigDict(allow_inf_nan=False)
+
+
+class Plant(Section):
+    frequency: Literal[50, 60] | None = None
+    """The grid's nominal frequency in Hz. By default it is told from the signals."""
+    mode: Mode | None = None
+    """The mode during the baseline, for a stream with no `limited` channel."""
+
+
+class Pmu(Section):
+    rate: Rate = 200
+    """Reports a second, at most."""
+
+
+class Filter(Section):
+    time_constant: Annotated[Seconds, Field(gt=0, le=1)] = 0.01
+    """Gives r = exp(step / time_constant) in eq. 5."""
+    window: Annotated[Seconds, Field(le=2)] = 0.03
+    rate: Rate = 100
+    """Samples a second after thinning."""
+
+
+class Kld(Section):
+    window: Window = 1.1
+    reference: Window = 3.3
+    points: Annotated[int, Field(ge=20, le=1000)] = 100
+    limit: Literal["calibrated", "paper"] = "calibrated"
+    """`paper` is the largest validation value (eq. 36), with no allowance for resolution."""
+
+
+class Adapting(Section):
+    window: Window = 1.65
+    share: Share = 0.25
+    """CL_AD as a share of CL_D1."""
+    rule: Literal["full", "paper"] = "full"
+    """`paper` watches D1 alone and updates the scaling alone."""
+
+
+class Gllr(Section):
+    order: Annotated[int, Field(ge=1, le=10)] = 5
+    b: Annotated[float, Field(ge=0.1, le=10)] = 3.0
+    false_alarm_period: Annotated[Seconds, Field(ge=1)] = 600.0
+    threshold: Literal["calibrated", "paper"] = "calibrated"
+    """`paper` is h = ln γ."""
+
+
+class Steps(Section):
+    margin: Positive = 1.0
+    """Multiplies every limit. Above 1 the detector is less sensitive."""
+
+
+class Envelope(Section):
+    drift: Share = 0.25
+    """How far the operating point may drift from the commissioned one."""
+
+
+class Grid(Section):
+    voltage_band: Share = 0.1
+    frequency_band: Positive = 0.3
+
+
+class Incidents(Section):
+    detectors: tuple[str, ...] = DECISIVE + STATISTICAL
+    """Those that may open an incident or add to one."""
+    confirm: Seconds = 2.0
+    """How long a statistical detector's alarm must last."""
+    clear: Seconds = 2.0
+    """How long all must be quiet before an incident ends."""
+    excuse_weather: bool = True
+
+    @model_validator(mode="after")
+    def _known(self) -> "Incidents":
+        known = DECISIVE + STATISTICAL
+        for name in self.detectors:
+            if name not in known:
+                raise ValueError(f"{name!r} is no detector; choose from {', '.join(known)}")
+        return self
+
+
+class Settings(Section):
+    baseline: Annotated[Seconds, Field(gt=0)] | None = None
+    """How much of a stream's start to learn from: by default 5 s if fast and 30 d if slow."""
+    plant: Plant = Plant()
+    pmu: Pmu = Pmu()
+    filter: Filter = Filter()
+    kld: Kld = Kld()
+    adaptation: Adapting = Adapting()
+    gllr: Gllr = Gllr()
+    steps: Steps = Steps()
+    envelope: Envelope = Envelope()
+    grid: Grid = Grid()
+    incidents: Incidents = Incidents()
+
+
+_AT_ONCE = {"confirm": 0, "excuse_weather": False}
+PRESETS: dict[str, dict[str, Any]] = {
+    "default": {},
+    "bakdi": {
+        "pmu": {"rate": 10_000},
+        "filter": {"rate": 1000},
+        "kld": {"limit": "paper"},
+        "adaptation": {"rule": "paper"},
+        "incidents": {"detectors": ["kld"], **_AT_ONCE},
+    },
+    "chen": {
+        "gllr": {"b": 0.5, "threshold": "paper"},
+        "incidents": {"detectors": ["gllr"], **_AT_ONCE},
+    },
+}
+"""Each paper's method with the paper's own settings."""
