@@ -87,5 +87,5 @@ def _describe(fault: Fault, duration: float) -> TrueFault:
         severity=fault.size,
         phase=fault.phase,
         switch=fault.switch,
-        extent=fault.extent,
+        extent=fault.reach,
     )

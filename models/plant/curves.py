@@ -103,7 +103,7 @@ def array_current(
     strings, shadow = plant.strings, 0.0
     across, within = 0.0, []
     for fault in faults:
-        extent = fault.extent or 0.0
+        extent = fault.reach or 0.0
         siemens = fault.size * plant.i_mp / plant.v_mp
         if fault.kind == "shading":
             irradiance *= 1 - fault.size

@@ -77,7 +77,6 @@ class Fault:
             "severity": usual.severity,
             "phase": usual.phase,
             "switch": "upper" if usual.kind == "inverter_switch" else None,
-            "extent": (self.size if self.type == "shading" else 1.0) if usual.extent else None,
         }
         for name, default in defaults.items():
             if getattr(self, name) is None:
@@ -102,6 +101,8 @@ class Fault:
             raise InputError(f"For {self.type}, give one of the phases {', '.join(phases)}.")
         if self.switch not in (None, "upper", "lower"):
             raise InputError(f"There is no switch {self.switch!r}. Give upper or lower.")
+        if self.extent is not None and not usual.extent:
+            raise InputError(f"The fault {self.type} has no extent. Leave it out.")
         if self.extent is not None and not 0 <= self.extent <= 1:
             raise InputError(f"The extent is {self.extent:g}. Give a share from 0 to 1.")
 
@@ -113,6 +114,13 @@ class Fault:
     def size(self) -> float:
         """The severity, typed as the number that it always is."""
         return FAULT_TYPES[self.type].severity if self.severity is None else self.severity
+
+    @property
+    def reach(self) -> float | None:
+        """The extent or its default, which follows the severity through `dataclasses.replace`."""
+        if self.extent is not None or not FAULT_TYPES[self.type].extent:
+            return self.extent
+        return self.size if self.type == "shading" else 1.0
 
     def state_at(self, step: int) -> tuple[bool, float]:
         """Whether the fault acts at `step`, and the step at which that next changes."""

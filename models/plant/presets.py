@@ -72,7 +72,7 @@ PRESETS: dict[str, Plant] = {
 
 
 def random_plant(seed: int) -> Plant:
-    """A plant of 200 W to 500 kW whose hardware, gains and sensors all vary with `seed`."""
+    """A plant of 50 W to 500 kW whose hardware, gains and sensors all vary with `seed`."""
     random = np.random.default_rng([seed, 1])
 
     def between(low: float, high: float) -> float:

@@ -152,7 +152,7 @@ def first_state(p: Record, v_pv: float, lit: bool, random: np.random.Generator) 
     return _record(
         stage=0 if lit else 1,
         ramp=10,
-        v_pv=v_pv,
+        v_pv=v_pv * lit,
         v_ref=v_pv,
         v_dc=p.v_dc * lit,
         angle=angle,

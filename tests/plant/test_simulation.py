@@ -1,5 +1,6 @@
 """The interface: pieces, seeds, rates, set-points and refusals."""
 
+import re
 from dataclasses import replace
 
 import numpy as np
@@ -7,6 +8,7 @@ import pytest
 
 from pvsentry.models.plant import (
     EXTRAS,
+    FAULT_TYPES,
     PRESETS,
     Fault,
     Module,
@@ -18,6 +20,7 @@ from pvsentry.models.plant import (
 )
 from pvsentry.schemas.channels import UNITS
 from pvsentry.schemas.errors import InputError
+from support.data import ROOT
 
 BUSY = Scenario(
     faults=[Fault("sag", 0.3, intermittence=(0.11, 0.07)), Fault("shading", 0.5, end=1.2)],
@@ -110,3 +113,15 @@ def test_an_order_for_more_power_than_there_is_does_not_empty_the_link():
 def test_what_cannot_be_simulated_is_refused(build, message):
     with pytest.raises(InputError, match=message):
         build()
+
+
+def test_a_replaced_severity_takes_the_shadow_along():
+    assert replace(Fault("shading", 1), severity=0.4).reach == 0.4
+
+
+def test_the_manuals_examples_run():
+    page = (ROOT / "docs" / "simulator.md").read_text(encoding="utf-8")
+    names = {}
+    exec("".join(re.findall(r"```python\n(.*?)```", page, re.DOTALL)), names)
+    assert names["samples"]["v_dc"].shape == (10,)
+    assert all(f"`{name}`" in page for name in (*FAULT_TYPES, *PRESETS, *EXTRAS))
