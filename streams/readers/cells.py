@@ -9,18 +9,19 @@ import pyarrow as pa
 import pyarrow.compute as pc
 from numpy.typing import NDArray
 
+_NUMBERS = (float, int, np.floating, np.integer)
+
 
 def mixed(values: Sequence[Any]) -> pa.Array:
     """Python objects as a column that keeps numbers apart from text, whose mark may differ."""
-    numbers = [float(value) if _is_number(value) else None for value in values]
-    texts = [None if value is None or _is_number(value) else str(value) for value in values]
+    numbers = [float(value) if isinstance(value, _NUMBERS) else None for value in values]
+    texts = [
+        None if value is None or number is not None else str(value)
+        for value, number in zip(values, numbers, strict=True)
+    ]
     return pa.StructArray.from_arrays(
         [pa.array(numbers, pa.float64()), pa.array(texts, pa.string())], ["number", "text"]
     )
-
-
-def _is_number(value: Any) -> bool:
-    return isinstance(value, float | int | np.floating | np.integer)
 
 
 def is_numeric(cells: pa.Array) -> bool:

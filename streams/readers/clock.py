@@ -1,4 +1,4 @@
-"""Finds the columns that tell a table's time, and how to read them."""
+"""Decides how to read the columns that tell a table's time."""
 
 import re
 from collections.abc import Callable, Iterator
@@ -13,13 +13,11 @@ from numpy.typing import NDArray
 from pvsentry.schemas.durations import NS
 from pvsentry.schemas.errors import InputError
 from pvsentry.schemas.reading import ReadOptions, parse_zone
-from pvsentry.streams.readers import dates, vocabulary
+from pvsentry.streams.readers import dates
 from pvsentry.streams.readers.cells import as_text, convert, distinct, to_numpy
 from pvsentry.streams.readers.counts import decide_count
 from pvsentry.streams.readers.dates import NO_TIME, Stamps
-from pvsentry.streams.readers.day_order import decide_day_first
-from pvsentry.streams.readers.names import squash, time_rank
-from pvsentry.streams.readers.numbers import is_number
+from pvsentry.streams.readers.day_order import check_short_years, decide_day_first
 from pvsentry.streams.readers.table import Notify, Piece, Table, quote
 
 Numbers = Callable[[Piece, int], NDArray[np.float64]]
@@ -45,79 +43,6 @@ def start_time(options: ReadOptions) -> int:
         return 0
     start = options.start.replace(tzinfo=options.start.tzinfo or user_zone(options) or UTC)
     return 1000 * ((start - datetime(1970, 1, 1, tzinfo=UTC)) // timedelta(microseconds=1))
-
-
-def time_columns(table: Table, head: Piece, options: ReadOptions) -> dict[int, str]:
-    """The time's columns, the date's first, with what each holds. Empty if there are none."""
-    given = [table.find(name) for key in ("date", "time") if (name := options.columns.get(key))]
-    if options.columns.get("time") == "":
-        return {}
-    ranks = {column: time_rank(label.name) for column, label in enumerate(table.labels)}
-    named = sorted((c for c in ranks if ranks[c] is not None), key=lambda c: ranks[c] or 0)
-    order = list(dict.fromkeys([*given, *named, *ranks]))
-    kinds = {column: _kind(head.cells[column]) for column in order[:50]}
-    # Digits are a time or a date only under a name that says so.
-    for column, kind in kinds.items():
-        if kind in ("number", "digits") and column not in given + named:
-            kinds[column] = "other"
-    if len(given) == 2 or (given and kinds[given[0]] not in ("date", "digits", "clock", "number")):
-        return {column: kinds[column] for column in given}
-
-    keys = [squash(label.name) for label in table.labels]
-    if (
-        not given
-        and all(word in keys for word in vocabulary.CALENDAR[:4])
-        and "datetime" not in kinds.values()
-    ):
-        return {keys.index(word): "calendar" for word in vocabulary.CALENDAR if word in keys}
-
-    def first(*wanted: str) -> int | None:
-        return next((column for column, kind in kinds.items() if kind in wanted), None)
-
-    day, clock, whole = first("date", "digits"), first("clock"), first("datetime")
-    number = first("number")
-    if clock is None and day is not None and number is not None and _is_hhmm(head.cells[number]):
-        clock = number
-    choices = [[whole], [day, clock], [number], [day], [clock]]
-    usable = [[c for c in choice if c is not None] for choice in choices if None not in choice]
-    # An unnamed date, such as that of an inverter's last start, yields to a named time.
-    usable.sort(key=lambda choice: (not set(given) <= set(choice), not set(choice) & set(named)))
-    if usable:
-        return {column: kinds[column] for column in usable[0]}
-    return dict.fromkeys(named[:1], "other")
-
-
-def _kind(cells: pa.Array) -> str:
-    if pa.types.is_duration(cells.type):
-        return "duration"
-    if pa.types.is_timestamp(cells.type):
-        ticks = cells[:500].cast(pa.timestamp("s", cells.type.tz), safe=False)
-        whole_days = not (to_numpy(ticks, np.int64, 0) % 86_400).any()
-        return "date" if whole_days and len(ticks.unique()) < len(ticks) else "datetime"
-    texts = [text for text in as_text(cells[:500]).to_pylist() if text]
-    kinds = [_kind_of_text(text) for text in texts[:: len(texts) // 20 + 1]]
-    if "datetime" in kinds:
-        # A sheet holds a date as its midnight, and shows a midnight as a bare date.
-        midnights = all(text.endswith(" 00:00:00") for text in texts)
-        if midnights and len(set(texts)) < len(texts):
-            return "date"
-        kinds = ["datetime" if kind == "date" else kind for kind in kinds]
-    return max(kinds, key=kinds.count, default="other")
-
-
-def _kind_of_text(text: str) -> str:
-    if not dates.looks_like_time(text):
-        return "number" if is_number(text) else "other"
-    if re.match(r"\d{1,2}:\d", text):
-        return "clock"
-    if dates.date_fields(text):
-        return "digits" if text.isdigit() else "date"
-    return "datetime"
-
-
-def _is_hhmm(cells: pa.Array) -> bool:
-    texts = [text for text in as_text(cells).to_pylist() if text]
-    return 2 * sum(bool(re.fullmatch(r"\d{1,6}", text)) for text in texts) > len(texts)
 
 
 def open_clock(
@@ -165,6 +90,7 @@ def open_clock(
         for batch in table.batches(columns):
             yield from distinct(dates.split(texts(batch))["date"])[0]
 
+    check_short_years(distinct(dates.split(texts(head))["date"])[0], table.source, notify)
     day_first = options.day_first
     if day_first is None:
         day_first = decide_day_first(written_dates(), heading, table.source, notify)

@@ -50,19 +50,27 @@ def find_columns(table: Table, options: ReadOptions, taken: Collection[int]) -> 
         if name and channel in UNITS
     ]
     meanings = _meanings(table)
-    columns = []
-    for channel, index in mapped:
-        own = meanings.get(index) if channel in ARRAY else None
-        columns.append(_mapped(table, index, channel, own, options))
+    # A mapped column of one input picks that input, with the rest of its columns.
+    own = (meanings[index] for channel, index in mapped if channel in ARRAY and index in meanings)
+    scope = next(((m.device, m.input) for m in own if m.device or m.input), ("", ""))
+    columns = [_mapped(table, index, channel, scope, options) for channel, index in mapped]
     left_out = {*taken, *(index for _, index in mapped)}
     for index, meaning in meanings.items():
         measure = meaning.measure or _measure_below(table.labels[index])
-        fits = measure is None or measure.base == UNITS[meaning.channel]
-        if fits and index not in left_out and meaning.channel not in options.columns:
-            measure = stated_measure(options, meaning.channel) or measure
-            columns.append(
-                Column(index, meaning.channel, meaning.rank, measure, meaning.device, meaning.input)
-            )
+        if index in left_out or meaning.channel in options.columns:
+            continue
+        if measure and measure.base != UNITS[meaning.channel]:
+            continue
+        elsewhere = meaning.device not in (scope[0], "") or meaning.input not in (scope[1], "")
+        # An input's own `v_dc` is its array's voltage, which the user has mapped.
+        if meaning.channel == "v_dc" and meaning.input and "v_pv" in options.columns:
+            continue
+        if any(scope) and meaning.channel in ARRAY and elsewhere:
+            continue
+        measure = stated_measure(options, meaning.channel) or measure
+        columns.append(
+            Column(index, meaning.channel, meaning.rank, measure, meaning.device, meaning.input)
+        )
     keys = {squash(label.name): index for index, label in enumerate(table.labels)}
     return [replace(c, exponent=_exponent(table.labels[c.index].name, keys)) for c in columns]
 
@@ -74,7 +82,7 @@ def _exponent(name: str, keys: dict[str, int]) -> int | None:
 
 
 def _mapped(
-    table: Table, index: int, channel: str, own: Meaning | None, options: ReadOptions
+    table: Table, index: int, channel: str, scope: tuple[str, str], options: ReadOptions
 ) -> Column:
     label = table.labels[index]
     written = split_measure(label.name)[1] or _measure_below(label)
@@ -86,8 +94,8 @@ def _mapped(
             f"{table.source}: the column {quote(label.name)} is not in a unit of {channel}. Choose "
             f"another column, or state its unit with --measure {channel}={UNITS[channel]}."
         )
-    scope = (own.device, own.input) if own else ("", "")
-    return Column(index, channel, MAPPED_RANK, measure, *scope)
+    device, own = scope if channel in ARRAY else ("", "")
+    return Column(index, channel, MAPPED_RANK, measure, device, own)
 
 
 def _measure_below(label: Label) -> Measure | None:

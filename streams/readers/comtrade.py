@@ -157,9 +157,12 @@ class ComtradeRecording:
                 yield np.where(records["stamp"] == 2**32 - 1, np.nan, records["stamp"]), samples
 
     def _text(self) -> Samples:
-        with self._data.open("rb") as file:
+        with (
+            self._data.open("rb") as file,
+            io.TextIOWrapper(file, "utf-8-sig", errors="replace") as text,
+        ):
             file.seek(self._data_start)
-            rows = self._rows(io.TextIOWrapper(file, "utf-8-sig", errors="replace"))
+            rows = self._rows(text)
             while part := list(islice(rows, PIECE_BYTES // 32 // len(self._config.analogs) + 1)):
                 table = np.array(part)
                 samples = table[:, 1:]

@@ -78,7 +78,8 @@ def _place(analog: Analog, pattern: str) -> int | None:
         return None
     spellings = [analog.phase.lower()]
     if not analog.phase.strip("_-"):
-        spellings = [word for word in (analog.name.lower(), *words) if word[:1] in ("i", "v", "u")]
+        words = [analog.name.lower(), *reversed(words)]
+        spellings = [word for word in words if word[:1] in ("i", "v", "u")]
     for spelling in spellings:
         if match := re.fullmatch(pattern, spelling):
             return _PLACES[next(filter(None, match.groups()))]

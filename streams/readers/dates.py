@@ -25,8 +25,15 @@ _SPLIT = (
     r"^(?P<date>|.*?[^\d:])(?P<clock>\d{1,2}:\d{1,2}(?::\d{1,2})?)(?:[.,:](?P<fraction>\d+))?"
     r"(?P<tail>.*)$"
 )
-_COMPACT = r"^((?:19|20)\d{6})[T _-]?(\d\d)(\d\d)(\d\d)?([.,]\d+)?(Z|[-+]\d\d:?\d\d)?$"
-_DOTTED = r"^(\S+[ T_])(\d{1,2})[.h-](\d\d)(?:[.-](\d\d))?$"
+_REWRITES = (
+    # 20240315T140500, 15.03.2024 14.05.00, and a year or a date after the clock.
+    (r"^((?:19|20)\d{6})[T _-]?(\d\d)(\d\d)(\d\d)([.,]\d+)?(Z|[-+][\d:]+)?$", r"\1 \2:\3:\4\5\6"),
+    (r"^((?:19|20)\d{6})[T _-]?(\d\d)(\d\d)(Z|[-+][\d:]+)?$", r"\1 \2:\3\4"),
+    (r"^([^\s:]+[ T_])(\d{1,2})[.-](\d\d)[.-](\d\d)$", r"\1\2:\3:\4"),
+    (r"^([^\s:]+[ T_])(\d{1,2})[.h](\d\d)$", r"\1\2:\3"),
+    (r"^(|.* )(\d+:[\d:]+(?: [AP]M)?),? (\d{4}|\d+[./-]\d+[./-]\d+)$", r"\1\3 \2"),
+)
+_ANY_REWRITE = "|".join(pattern for pattern, _ in _REWRITES)
 _MONTHS = {
     name: month
     for month, names in enumerate(
@@ -80,7 +87,10 @@ def date_fields(text: str) -> tuple[int, int, int, bool] | None:
     if len(numbers) == 2 and months:
         day, year = reversed(numbers) if len(numbers[0]) == 4 else numbers
         return (_year(year), months[-1], int(day), False) if len(year) in (2, 4) else None
-    if len(numbers) != 3 or len(words) > 1 or len(numbers[1]) > 2 or ":" in text:
+    if len(numbers) != 3 or len(words) > 1 or len(numbers[1]) > 2:
+        return None
+    # A clock, or a number like 5.27e+07.
+    if re.search(r":|\d[eE][-+]?\d", text):
         return None
     first, second, third = numbers
     if len(first) == 4:
@@ -113,7 +123,8 @@ def looks_like_time(text: str) -> bool:
     """Whether a cell is a date, a time of day or both."""
     if len(text) > 60:
         return False
-    text = re.sub(_COMPACT, r"\1", re.sub(_DOTTED, r"\1", text))
+    for pattern, usual in _REWRITES:
+        text = re.sub(pattern, usual, text)
     if match := re.match(_SPLIT, text):
         if not match["date"]:
             return _tail(match["tail"])[0] >= 0
@@ -123,13 +134,9 @@ def looks_like_time(text: str) -> bool:
 
 def split(texts: pa.Array) -> dict[str, pa.Array]:
     """Each cell's date, clock, fraction of a second, and tail. A part that it lacks is empty."""
-    if (
-        not pc.all(pc.match_substring_regex(texts, r"^$|\d:\d\d?($|[^\d])")).as_py()
-        or pc.any(pc.match_substring_regex(texts, _COMPACT)).as_py()
-    ):
-        texts = pc.replace_substring_regex(texts, _COMPACT, r"\1 \2:\3:\4\5\6")
-        texts = pc.replace_substring_regex(texts, _DOTTED, r"\1\2:\3:\4")
-        texts = pc.replace_substring_regex(texts, r":($|[Z+-])", r"\1")
+    if pc.any(pc.match_substring_regex(texts, _ANY_REWRITE)).as_py():
+        for pattern, usual in _REWRITES:
+            texts = pc.replace_substring_regex(texts, pattern, usual)
     parts = pc.extract_regex(texts, _SPLIT)
     found = dict(zip(("date", "clock", "fraction", "tail"), parts.flatten(), strict=True))
     found["date"] = pc.coalesce(found["date"], texts)

@@ -48,3 +48,16 @@ def decide_day_first(dates: Iterable[str], hint: str, source: str, notify: Notif
         "--day-first or --month-first settles it."
     )
     return day_first
+
+
+def check_short_years(dates: Iterable[str], source: str, notify: Notify) -> None:
+    """In 24-06-01 the year may come first. It is taken to come last, unless that skips years."""
+    matches = (re.fullmatch(r"(\d\d\W\d\d?\W)\d\d", text.strip(" T,")) for text in dates)
+    short = {match[0]: match[1] for match in matches if match}
+    if not short:
+        return
+    example = quote(next(iter(short)))
+    cure = "If it comes first, give a pattern like --time-format '%y-%m-%d %H:%M'."
+    if 2 * len(set(short.values())) <= len(short):
+        raise InputError(f"{source}: the place of the year in {example} is ambiguous. {cure}")
+    notify(f"{source}: dates like {example} are read with the year last. {cure}")

@@ -34,7 +34,7 @@ TOO_SHORT = "read with empty cells at the end, for having fewer cells than the o
 
 def open_delimited(path: Path, options: ReadOptions, notify: Notify) -> Table:
     encoding = decide_encoding(path, options.encoding, notify)
-    top = (line for text, _ in text_pieces(path, encoding) for line in _lines(text))
+    top = (line for _, text, _ in text_pieces(path, encoding) for line in _lines(text))
     lines = list(islice(top, limits.TITLE_ROWS + 50))
     start = next((line.strip() for line in lines if line.strip()), "")
     if not start:
@@ -131,9 +131,10 @@ class DelimitedPieces:
     """Lines before the data."""
 
     def __call__(self, columns: Sequence[int], numeric: Collection[int], /) -> Iterator[Piece]:
-        line, held = 1, ""
-        for text, done in text_pieces(self.path, self.encoding):
-            text, held = held + text, ""
+        held, held_line = "", 0
+        for line, text, done in text_pieces(self.path, self.encoding):
+            if held:
+                line, text, held = held_line, held + text, ""
             if line <= self.skipped:
                 *titles, text = text.split("\n", self.skipped - line + 1)
                 line += len(titles)
@@ -142,10 +143,10 @@ class DelimitedPieces:
             piece = self._regular(text, line, columns, numeric, done)
             if piece is None:
                 piece, held = self._ragged(text, line, columns, done, not text.endswith("\n"))
-            line += text.count("\n") - held.count("\n")
+                held_line = line + text.count("\n") - held.count("\n")
             yield piece
         if held:
-            yield self._ragged(held, line, columns, 1.0, True)[0]
+            yield self._ragged(held, held_line, columns, 1.0, True)[0]
 
     def _regular(
         self, text: str, line: int, columns: Sequence[int], numeric: Collection[int], done: float

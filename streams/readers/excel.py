@@ -27,6 +27,7 @@ from pvsentry.streams.readers.table import (
 )
 
 _PIECE_CELLS = 500_000
+_DAMAGE = (CalamineError, zipfile.BadZipFile, zlib.error, EOFError, RuntimeError, UnicodeError)
 
 
 def open_workbook(path: Path, options: ReadOptions, notify: Notify) -> Table:
@@ -36,7 +37,7 @@ def open_workbook(path: Path, options: ReadOptions, notify: Notify) -> Table:
         with path.open("rb") as file:
             book = CalamineWorkbook.from_filelike(file)
         name, sheet, header = _choose_sheet(path, book, options, notify)
-    except (CalamineError, zipfile.BadZipFile, zlib.error, EOFError, RuntimeError) as error:
+    except _DAMAGE as error:
         raise InputError(
             f"{path} is not a workbook that can be read ({quote(error)}). Unpack an archive, "
             "take off a password, or save the sheet as CSV."

@@ -15,18 +15,24 @@ Layout = dict[str, dict[str, Column]]
 Scope = tuple[str, str]
 """A device and one of its inputs. Either may be empty."""
 
+_OTHERWISE = {"i_pv": "i_a", "v_pv": "v_a", "p_ac": "p_dc", "t_ambient": "t_module"}
+"""What else a vague name may mean."""
 _WEATHER = ("irradiance", "t_module", "t_ambient")
+
+
+def no_channels(table: Table) -> InputError:
+    return InputError(
+        f"{table.source} has no column that is known as a channel. Monitoring needs i_pv and v_pv, "
+        "or the waveforms i_a to v_c: name them with --column i_pv=NAME and so on. "
+        f"The columns are {table.listing()}."
+    )
 
 
 def lay_out(table: Table, columns: list[Column], slow: bool, notify: Notify) -> Layout:
     """`slow` says that the rows are too far apart to be waveforms."""
     columns = _plausible(columns, slow)
     if not columns:
-        raise InputError(
-            f"{table.source} has no column that is known as a channel. Monitoring needs i_pv and "
-            "v_pv, or the waveforms i_a or v_a: name them with --column i_pv=NAME. "
-            f"The columns are {table.listing()}."
-        )
+        raise no_channels(table)
     scopes = _scopes(table, columns)
     devices = {device for device, _ in scopes}
     by_scope = defaultdict(list)
@@ -41,14 +47,14 @@ def lay_out(table: Table, columns: list[Column], slow: bool, notify: Notify) -> 
             if len(scopes) > 1 and channel in ("i_pv", "p_dc"):
                 # A total is not one input's share.
                 places = places[:1]
-            elif len(devices) > 1 and channel not in _WEATHER:
+            elif len(devices) > 1 and channel not in (*_WEATHER, "limited"):
                 places = places[:2]
             for place in places:
                 if rivals := by_scope.get((channel, *place)):
                     chosen[channel] = _choose(table, rivals, notify)
                     break
         name = "/".join(filter(None, (device, f"dc{own}" if own.isdigit() else own)))
-        layout[(name or "total") if len(scopes) > 1 else ""] = _with_array_voltage(chosen)
+        layout[(name or "total") if len(scopes) > 1 else ""] = _with_array_voltage(chosen, slow)
     return layout
 
 
@@ -107,7 +113,7 @@ def _choose(table: Table, rivals: list[Column], notify: Notify) -> Column:
             f"--column {best.channel}=NAME chooses another."
         )
     if best.rank == VAGUE_RANK:
-        other = {"t_ambient": "t_module", "p_ac": "p_dc"}.get(best.channel, "CHANNEL")
+        other = _OTHERWISE[best.channel]
         notify(
             f"{table.source}: {title} does not say what it measures, and is read as "
             f"{best.channel}. If it is something else, give --column {other}={title}."
@@ -115,13 +121,13 @@ def _choose(table: Table, rivals: list[Column], notify: Notify) -> Column:
     return best
 
 
-def _with_array_voltage(chosen: dict[str, Column]) -> dict[str, Column]:
-    """Loggers call the array's voltage and current `v_dc` and `i_dc`. Beside `i_pv` or `v_pv`,
-    `v_dc` is the inverter's DC link."""
+def _with_array_voltage(chosen: dict[str, Column], slow: bool) -> dict[str, Column]:
+    """Loggers call the array's voltage and current `v_dc` and `i_dc`. Beside `v_pv`, or beside
+    a fast `i_pv`, `v_dc` is the inverter's DC link."""
     voltage, current = chosen.get("v_dc"), chosen.get("i_pv")
     if voltage is None or "v_pv" in chosen or voltage.rank in (MAPPED_RANK, -1):
         return chosen
-    if current is None or (current.rank == 0 and voltage.rank == 0):
+    if current is None or (current.rank == voltage.rank == 0 and not slow):
         return chosen
     chosen = {**chosen, "v_pv": replace(voltage, channel="v_pv")}
     return {

@@ -45,9 +45,13 @@ def squash(name: str) -> str:
     return re.sub(r"[^\w\0]|_", "", name).replace("\0", ".")
 
 
+def _without_statistic(name: str) -> str:
+    return _STATISTIC.sub(r"\1", name).replace("()", "").strip("_ ")
+
+
 def split_measure(name: str) -> tuple[str, Measure | None]:
     """A name without the unit of measure in its brackets or at its end, and that unit."""
-    name = _STATISTIC.sub(r"\1", unicodedata.normalize("NFKC", name.replace("º", "°"))).strip("_ ")
+    name = _without_statistic(unicodedata.normalize("NFKC", name.replace("º", "°")))
     for match in _BRACKETS.finditer(name):
         if measure := parse_measure(match[1]):
             return name[: match.start()] + name[match.end() :], measure
@@ -63,9 +67,9 @@ def meaning_of(name: str) -> Meaning | None:
     if len(name) > _LONGEST_NAME:
         return None
     # Loggers number their columns, as in `2-Va` and `ac_power__773`.
-    name = re.sub(r"^\d+-|__\d+$", "", name.strip())
+    name = _without_statistic(re.sub(r"^\d+-|__\d+$", "", name.strip()))
     stem, measure = split_measure(name)
-    whole = _scoped(squash(_STATISTIC.sub(r"\1", name)))
+    whole = _scoped(squash(name))
     bare = _scoped(squash(stem)) if measure else None
     if bare and measure and measure.base == UNITS[bare.channel]:
         # The letter in `i_a` is a phase, and the one in `Current (A)` is a unit.
@@ -126,7 +130,14 @@ def owned_meaning(name: str) -> Meaning | None:
             fits = measure is None or measure.base == UNITS[meaning.channel]
             if fits:
                 found.append(
-                    (len(owner), replace(meaning, device=owner.strip("()[] "), measure=measure))
+                    (
+                        len(owner),
+                        replace(
+                            meaning,
+                            device=re.sub(r"^[(\[](.*)[)\]]$", r"\1", owner),
+                            measure=measure,
+                        ),
+                    )
                 )
     return min(found, key=lambda pair: pair[0])[1] if found else None
 

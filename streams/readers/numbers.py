@@ -15,6 +15,9 @@ from pvsentry.streams.readers.cells import as_text, distinct, is_mixed, is_numer
 from pvsentry.streams.readers.measures import Measure, parse_measure
 from pvsentry.streams.readers.table import Table, quote
 
+Parsed = tuple[NDArray[np.float64], NDArray[np.int64]]
+"""Values, and the indices of the cells that are unreadable."""
+
 FILLERS = ("", "-", "--", "---", "NaN", "nan", "NAN", "NA", "N/A", "n/a", "#N/A", "null", "NULL")
 _EMPTY = {*(filler.lower() for filler in FILLERS), "none", "nanstt", "–", "—", "\\n", "<na>", "nat"}
 _WORDS = {"true": 1.0, "false": 0.0, "yes": 1.0, "no": 0.0, "on": 1.0, "off": 0.0}
@@ -59,20 +62,22 @@ def decide_decimal(table: Table, columns: Sequence[int]) -> str:
     doubtful = None
     for batch in table.batches(columns):
         votes = {".": 0, ",": 0}
-        written = False
+        written = points = False
         for cells in batch.cells.values():
             if is_numeric(cells) or pa.types.is_temporal(cells.type):
                 continue
             written = True
             texts = as_text(cells.field("text") if is_mixed(cells) else cells)
             marked = texts.filter(pc.match_substring_regex(texts, "[.,]")).unique()
-            for text in marked[: 1 + 2000 // len(columns)].to_pylist():
+            for text in marked[: 1 + 500 // len(columns)].to_pylist():
                 marks = _marks(match) if (match := _match(text)) else []
                 if len(marks) == 1:
                     votes[marks[0]] += 1
-                elif marks and not (table.commas_separate and "." in text):
+                elif marks and table.commas_separate and "." in text:
+                    points = True
+                elif marks:
                     doubtful = doubtful or (batch.rows[texts.to_pylist().index(text)], text)
-        if any(votes.values()):
+        if points or any(votes.values()):
             return "," if votes[","] > votes["."] else "."
         if not written:
             break
@@ -84,10 +89,8 @@ def decide_decimal(table: Table, columns: Sequence[int]) -> str:
     return "."
 
 
-def parse_numbers(
-    cells: pa.Array, decimal: str, measure: Measure
-) -> tuple[NDArray[np.float64], NDArray[np.int64]]:
-    """The cells in the base unit of `measure`, and the indices of those that are unreadable."""
+def parse_numbers(cells: pa.Array, decimal: str, measure: Measure) -> Parsed:
+    """The cells in the base unit of `measure`."""
     nothing = np.empty(0, np.int64)
     if is_numeric(cells):
         if pa.types.is_decimal(cells.type):
@@ -132,7 +135,11 @@ def _parse(text: str, decimal: str, measure: Measure) -> float | str | None:
     match = _match(text)
     if match is None or (match["sign"] == "(") != (match["after"] == ")"):
         return None
-    if decimal not in (marks := _marks(match)):
+    marks = _marks(match)
+    # Before an exponent, a lone mark can only be the decimal one.
+    if match["power"] and marks == [_OTHER[decimal]]:
+        decimal = marks[0]
+    if decimal not in marks:
         return "other mark" if marks else None
     if match["measure"]:
         own = parse_measure(match["measure"])

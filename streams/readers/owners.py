@@ -5,6 +5,7 @@ from collections.abc import Collection, Iterator, Sequence
 from unicodedata import normalize
 
 import numpy as np
+import pyarrow as pa
 from numpy.typing import NDArray
 
 from pvsentry.schemas.reading import ReadOptions
@@ -38,7 +39,7 @@ def owner_columns(
         timed = clock.read(batch).times != NO_TIME
         rows += int(timed.sum())
         for column, names in seen.items():
-            words, which = distinct(as_text(batch.cells[column]))
+            words, which = _names(batch.cells[column])
             names.update(filter(None, (words[index] for index in np.unique(which[timed]))))
         # One that differs in nearly every row is a serial number of rows, or a measurement.
         seen = {c: names for c, names in seen.items() if rows < 100 or len(names) < 0.9 * rows}
@@ -50,14 +51,22 @@ def owner_columns(
 
 def owners(piece: Piece, columns: Sequence[int]) -> tuple[list[str], NDArray[np.int64]]:
     """The names of a piece's units, and which of them each row has."""
-    names, which = [""], np.zeros(len(piece.rows), np.int64)
+    paths: list[tuple[str, ...]] = [()]
+    which = np.zeros(len(piece.rows), np.int64)
     for column in columns:
-        words, word = distinct(as_text(piece.cells[column]))
+        words, word = _names(piece.cells[column])
         pairs, which = np.unique(which * len(words) + word % len(words), return_inverse=True)
-        parts = ((names[pair // len(words)], words[pair % len(words)]) for pair in pairs)
-        names = [normalize("NFC", "/".join(filter(None, part))) for part in parts]
+        paths = [(*paths[pair // len(words)], words[pair % len(words)]) for pair in pairs]
+    names = ["/".join(path) if all(path) else "" for path in paths]
     numbers = {name: number for number, name in enumerate(dict.fromkeys(names))}
     return list(numbers), np.array([numbers[name] for name in names], np.int64)[which]
+
+
+def _names(cells: pa.Array) -> tuple[list[str], NDArray[np.int64]]:
+    """Spellings that look alike name one unit."""
+    words, which = distinct(as_text(cells))
+    visible = (re.sub(r"\x1b\[[\d;]*m|[\0-\x08\x0e-\x1b\u200b\ufeff]", "", word) for word in words)
+    return [" ".join(normalize("NFC", word).split()) for word in visible], which
 
 
 def rows_by_owner(

@@ -8,27 +8,29 @@ from datetime import UTC
 import numpy as np
 from numpy.typing import NDArray
 
-from pvsentry.schemas.channels import UNITS as CHANNELS
 from pvsentry.schemas.durations import NS
 from pvsentry.schemas.errors import InputError
 from pvsentry.schemas.reading import ReadOptions
 from pvsentry.streams.blocks import Block
 from pvsentry.streams.readers import limits
-from pvsentry.streams.readers.cells import as_text, is_numeric
-from pvsentry.streams.readers.clock import open_clock, start_time, time_columns, user_zone
+from pvsentry.streams.readers.cells import as_text
+from pvsentry.streams.readers.clock import open_clock, start_time, user_zone
 from pvsentry.streams.readers.columns import Column, find_columns
 from pvsentry.streams.readers.dates import NO_TIME, Stamps
 from pvsentry.streams.readers.doubts import settle_measures
-from pvsentry.streams.readers.layout import lay_out
-from pvsentry.streams.readers.measures import Measure
-from pvsentry.streams.readers.names import meaning_of, squash
-from pvsentry.streams.readers.numbers import OtherMark, decide_decimal, parse_numbers
+from pvsentry.streams.readers.flaws import Flaws
+from pvsentry.streams.readers.layout import lay_out, no_channels
+from pvsentry.streams.readers.numbers import decide_decimal
 from pvsentry.streams.readers.owners import owner_columns, owners, rows_by_owner
 from pvsentry.streams.readers.recording import Origin, Progress, assumed_utc
 from pvsentry.streams.readers.table import Notify, Piece, Table, quote, quote_all
+from pvsentry.streams.readers.time_columns import time_columns
+from pvsentry.streams.readers.values import ValueReader
 from pvsentry.streams.readers.zones import WallClock
 
-_PLAIN = Measure("", "")
+_NO_TIME = "skipped for having no readable time"
+_SLOW = 0.05
+"""Seconds between rows from which a table is telemetry."""
 _IDLE = {"i_pv": 0.1, "v_pv": 50.0}
 """Amperes and volts that an input with nothing connected stays under."""
 
@@ -51,8 +53,6 @@ class TabularRecording:
     def __init__(self, table: Table, options: ReadOptions, notify: Notify) -> None:
         self.format = table.format
         self._table, self._options, self._notify = table, options, notify
-        self._flaws: Counter[str] = Counter()
-        self._first_flaw: dict[str, tuple[int, str]] = {}
         self._units: dict[str | None, dict[str, Column]] = {}
 
         limits.require_columns(table.source, len(table.labels))
@@ -62,19 +62,20 @@ class TabularRecording:
         kinds = time_columns(table, head, options)
         columns = find_columns(table, options, kinds)
         if not columns:
-            lay_out(table, columns, True, notify)
+            raise no_channels(table)
         counted = [column for column, kind in kinds.items() if kind == "number"]
         indices = sorted({column.index for column in columns})
-        self._decimal = options.decimal or decide_decimal(table, [*counted, *indices])
-        self._clock = open_clock(table, head, kinds, options, self._numbers, notify)
+        decimal = options.decimal or decide_decimal(table, [*counted, *indices])
+        self._reader = ValueReader(table, decimal)
+        self._clock = open_clock(table, head, kinds, options, self._reader.plain, notify)
         self._owners = owner_columns(table, options, self._clock, [*kinds, *indices])
 
         steps = self._steps(head)
         self._newest_first = _fall(steps)
         step = np.median(np.abs(steps)) / NS if len(steps) else 1 / (options.sample_rate or 1)
         self._layout = {
-            name: settle_measures(table, unit, lambda c: self._values(head, c)[0], notify)
-            for name, unit in lay_out(table, columns, bool(step >= 0.05), notify).items()
+            name: settle_measures(table, unit, lambda c: self._reader.channel(head, c)[0], notify)
+            for name, unit in lay_out(table, columns, bool(step >= _SLOW), notify).items()
         }
         self._columns = {c: None for unit in self._layout.values() for c in unit.values()}
         self._numeric = {c.index for c in self._columns}
@@ -92,9 +93,8 @@ class TabularRecording:
 
     def blocks(self, progress: Progress | None = None) -> Iterator[Block]:
         idle = self._idle_inputs()
-        self._flaws.clear()
-        self._first_flaw.clear()
-        runs = self._runs(progress)
+        flaws = Flaws(self._table)
+        runs = self._runs(flaws, progress)
         if self._newest_first:
             runs = self._oldest_first(runs)
         zone = user_zone(self._options) or UTC
@@ -110,14 +110,14 @@ class TabularRecording:
                     "limit. Split the file, or check --unit-column."
                 )
             real = times != NO_TIME
-            self._flag(f"skipped for a time that clocks in {zone} leave out", run.rows[~real])
+            flaws.add(f"skipped for a time that clocks in {zone} leave out", run.rows[~real])
             keep = slice(None) if real.all() else real
             for name, unit in self._layout.items():
                 if (run.owner, name) not in idle and real.any():
                     values = np.stack([run.values[column][keep] for column in unit.values()])
                     self._units[whose := _unit_name(run.owner, name)] = unit
                     yield Block(whose, times[keep], tuple(unit), values, counts_seconds)
-        self._report()
+        self._report(counts, flaws)
 
     def _times(self, run: _Run, clock: WallClock, before: int) -> NDArray[np.int64]:
         if self._clock.counts_seconds:
@@ -132,76 +132,34 @@ class TabularRecording:
             self._notify(assumed_utc(self._table.source))
         return clock.to_utc(run.stamps)
 
-    def _runs(self, progress: Progress | None) -> Iterator[_Run]:
+    def _runs(self, flaws: Flaws, progress: Progress | None) -> Iterator[_Run]:
         numeric = self._numeric | set(self._clock.columns if self._clock.numeric else ())
-        for piece in self._table.pieces(self._used, numeric if self._decimal == "." else ()):
+        for piece in self._table.pieces(self._used, numeric if self._reader.decimal == "." else ()):
             for flaw, row in piece.flaws:
-                self._flag(flaw, np.array([row]))
+                flaws.add(flaw, np.array([row]))
             stamps = self._clock.read(piece)
             timed = stamps.times != NO_TIME
             values, filled = {}, np.zeros(len(timed), bool)
             for column in self._columns:
-                values[column], unreadable = self._values(piece, column)
+                values[column], unreadable = self._reader.channel(piece, column)
                 filled |= ~np.isnan(values[column])
-                self._refuse_new_names(piece, column, unreadable)
                 title = quote(self._table.title(column.index))
                 flaw = f"read with a gap where {title} is not a number"
-                self._flag_cells(flaw, piece, column.index, unreadable[timed[unreadable]])
+                flaws.add_cells(flaw, piece, column.index, unreadable[timed[unreadable]])
             if not timed.all():
                 cells = as_text(piece.cells[self._clock.columns[0]]).to_pylist()
                 lost = np.flatnonzero(~timed & (filled | np.array([bool(cell) for cell in cells])))
-                self._flag_cells(_NO_TIME, piece, self._clock.columns[0], lost)
+                flaws.add_cells(_NO_TIME, piece, self._clock.columns[0], lost)
             names, which = owners(piece, self._owners)
             for owner, rows in rows_by_owner(names, which, np.flatnonzero(timed)):
                 if self._owners and not owner:
-                    self._flag("skipped for naming no unit", piece.rows[rows])
+                    flaws.add("skipped for naming no unit", piece.rows[rows])
                     continue
                 part = slice(None) if len(rows) == len(timed) else rows
                 own = {column: numbers[part] for column, numbers in values.items()}
                 yield _Run(owner, piece.rows[part], stamps[part], own)
             if progress:
                 progress(piece.done)
-
-    def _numbers(self, piece: Piece, index: int) -> NDArray[np.float64]:
-        return self._parse(piece, index, _PLAIN)[0]
-
-    def _values(
-        self, piece: Piece, column: Column
-    ) -> tuple[NDArray[np.float64], NDArray[np.int64]]:
-        base = CHANNELS[column.channel]
-        values, unreadable = self._parse(piece, column.index, column.measure or Measure(base, base))
-        if column.exponent is not None:
-            with np.errstate(all="ignore"):
-                power = self._numbers(piece, column.exponent)
-                values = np.where(power < 0, values / 10.0**-power, values * 10.0**power)
-        return values, unreadable
-
-    def _parse(
-        self, piece: Piece, index: int, measure: Measure
-    ) -> tuple[NDArray[np.float64], NDArray[np.int64]]:
-        try:
-            return parse_numbers(piece.cells[index], self._decimal, measure)
-        except OtherMark as error:
-            row = error.args[0]
-            raise InputError(
-                f"{self._table.place(piece.rows[row])}: {quote(as_text(piece.cells[index])[row])} "
-                f"does not have the decimal mark {self._decimal!r}. Write all numbers one way, "
-                "and check --decimal."
-            ) from None
-
-    def _refuse_new_names(self, piece: Piece, column: Column, rows: NDArray[np.int64]) -> None:
-        """Files joined end to end repeat their names, which must then be in the same order."""
-        cells, label = piece.cells[column.index], self._table.labels[column.index]
-        if not len(rows) or is_numeric(cells):
-            return
-        texts, heading = as_text(cells), squash(" ".join((label.name, *label.above, *label.below)))
-        for row in rows:
-            text = texts[row].as_py()
-            if len(text) > 1 and meaning_of(text) and squash(text) not in heading:
-                raise InputError(
-                    f"{self._table.place(piece.rows[row])}: the column {quote(label.name)} turns "
-                    f"into {quote(text)}. Split the file there."
-                )
 
     def _steps(self, piece: Piece) -> NDArray[np.int64]:
         times = self._clock.read(piece).times
@@ -230,7 +188,7 @@ class TabularRecording:
         ):
             return set()
         live: dict[tuple[str, str], bool] = defaultdict(bool)
-        for run in self._runs(None):
+        for run in self._runs(Flaws(self._table), None):
             for name, unit in self._layout.items():
                 own = (c for c in _IDLE if c == "i_pv" or unit[c].input == unit["i_pv"].input)
                 above = (run.values[unit[channel]] > _IDLE[channel] for channel in own)
@@ -246,34 +204,19 @@ class TabularRecording:
             )
         return set(idle)
 
-    def _flag(self, flaw: str, rows: NDArray[np.int64], example: str = "") -> None:
-        if len(rows):
-            self._flaws[flaw] += len(rows)
-            first = (int(rows.min()), example)
-            self._first_flaw[flaw] = min(self._first_flaw.get(flaw, first), first)
-
-    def _flag_cells(self, flaw: str, piece: Piece, index: int, rows: NDArray[np.int64]) -> None:
-        if len(rows):
-            cell = as_text(piece.cells[index][rows[0] : rows[0] + 1])[0].as_py()
-            self._flag(flaw, piece.rows[rows], f" ({quote(cell or '')})")
-
-    def _report(self) -> None:
-        table = self._table
-        if not self._units and _NO_TIME in self._flaws:
-            row, example = self._first_flaw[_NO_TIME]
+    def _report(self, counts: Counter[str], flaws: Flaws) -> None:
+        source = self._table.source
+        if not counts and (place := flaws.first(_NO_TIME)):
             raise InputError(
-                f"{table.place(row)}{example} has no readable time, nor has any other. Give its "
-                "pattern with --time-format, or its column with --column time=NAME."
+                f"{place} has no readable time, nor has any other. Give its pattern with "
+                "--time-format, or its column with --column time=NAME."
             )
-        for flaw, (row, example) in sorted(self._first_flaw.items(), key=lambda item: item[1]):
-            others = self._flaws[flaw] - 1
-            more = f", and {others:,} more like it" if others else ""
-            self._notify(f"{table.place(row)}{example} is {flaw}{more}.")
+        for notice in flaws.notices():
+            self._notify(notice)
         if not self._units:
-            raise InputError(f"{table.source} has no rows of data. Export it again.")
-
-
-_NO_TIME = "skipped for having no readable time"
+            raise InputError(f"{source} has no rows of data that can be read. Export it again.")
+        if max(counts.values()) > 1 and (lone := [name for name in counts if counts[name] == 1]):
+            self._notify(f"{source} has just one row for {quote_all(lone)}. Check the spelling.")
 
 
 def _unit_name(owner: str, name: str) -> str | None:

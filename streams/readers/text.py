@@ -65,22 +65,24 @@ def decide_encoding(path: Path, named: str | None, notify: Notify) -> str:
     return "cp1252"
 
 
-def text_pieces(path: Path, encoding: str) -> Iterator[tuple[str, float]]:
-    """Runs of lines with plain line ends, and the fraction of the file that is behind each."""
+def text_pieces(path: Path, encoding: str) -> Iterator[tuple[int, str, float]]:
+    """Runs of lines with plain line ends: the first's number, the text, and the fraction done."""
     size = max(path.stat().st_size, 1)
     # Small pieces first, for those who want the head alone.
     wanted = min(2**16, PIECE_CHARACTERS)
     lines = total = 0
-    with _unpacked(path) as (content, file):
-        stream = io.TextIOWrapper(content, encoding, errors="backslashreplace")
+    with (
+        _unpacked(path) as (content, file),
+        io.TextIOWrapper(content, encoding, errors="backslashreplace") as stream,
+    ):
         try:
             while text := stream.read(wanted):
                 text += stream.readline(limits.LINE_LENGTH + 1)
                 _require_short_lines(path, text, lines)
-                lines += text.count("\n")
                 total += len(text)
                 limits.require_size(str(path), total, limits.FILE_BYTES)
-                yield text, min(file.tell() / size, 1.0)
+                yield lines + 1, text, min(file.tell() / size, 1.0)
+                lines += text.count("\n")
                 wanted = min(2 * wanted, PIECE_CHARACTERS)
         except UnicodeError as error:
             raise InputError(f"{path} is not {encoding} ({error}). Check --encoding.") from None

@@ -28,7 +28,9 @@ class WallClock:
 
         wall = pd.DatetimeIndex(stamps.times.view("datetime64[ns]"))
         readings = [
-            wall.tz_localize(self._zone, np.full(len(wall), summer), "NaT").values.view(np.int64)
+            wall.tz_localize(self._zone, np.full(len(wall), summer), "NaT")
+            .astype("int64")
+            .to_numpy()
             for summer in (True, False)
         ]
         early, late = np.minimum(*readings), np.maximum(*readings)
