@@ -36,6 +36,11 @@ class Bands(State):
     marks: Integers = field(default_factory=lambda: np.empty((0, 2), np.int64))
     alarms: dict[str, Alarm] = field(default_factory=dict)
 
+    @property
+    def breached(self) -> bool:
+        """Whether any signal is outside its band, if not yet for long enough."""
+        return bool((self.marks != NEVER).any())
+
     def clear(self) -> None:
         self.marks[:] = NEVER
         self.alarms.clear()

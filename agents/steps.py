@@ -20,7 +20,7 @@ from pvsentry.schemas.frames import LONG_AGO, Tick
 from pvsentry.schemas.model import Commission, Model
 from pvsentry.schemas.signals import SIGNAL_UNITS, Conditions, Signals, rows
 
-HISTORY = 2.1 + steps.SPAN + 0.1 * (LAG + 1)
+HISTORY = 2.0 + steps.SPAN + 0.1 * (LAG + 1)
 GRACE = 4 * NS
 """After a start-up or an ordered change of mode, steps are the controller's own."""
 ECHO = 1.0
@@ -116,7 +116,9 @@ def _note_steps(
         index = first + column
         onset = max(1, index - count(steps.AGE[test], step))
         if before is None:
-            level = _level_before(tail.values, onset, count(model.step_noise.period, step))
+            level = _level_before(
+                tail.values, max(1, 2 * onset - index), count(model.step_noise.period, step)
+            )
             if not state.alarms and _changed_mode(model, level, tail.values[:, index]):
                 state.excused_until = tick.end + GRACE
                 return

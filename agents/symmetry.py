@@ -7,6 +7,8 @@ import numpy as np
 from pvsentry.agents.base import Agent, starts_afresh
 from pvsentry.agents.reporting import Bands
 from pvsentry.models.phasor import is_waveform, shows_offsets
+from pvsentry.models.windows import recent_means
+from pvsentry.schemas.arrays import Floats
 from pvsentry.schemas.durations import NS
 from pvsentry.schemas.event import State
 from pvsentry.schemas.findings import Finding
@@ -18,18 +20,22 @@ FLOORS = {
     "i_offset_a": (0.1, 0.2),
     "i_offset_b": (0.1, 0.2),
     "i_offset_c": (0.1, 0.2),
-    "i_zero": (0.03, 0.1),
+    "i_zero": (0.03, 0.15),
     "i_negative": (0.08, 0.08),
-    "v_dc_ripple": (0.005, 0.01),
+    "v_dc_ripple": (0.005, 0.018),
 }
 """The least change that counts, as a share of the current or of the DC link's voltage: with
 waveforms, and with so few samples a cycle that harmonics alias into these signals."""
 SIGMAS = 6.0
-PATIENCE = 0.04
+PATIENCE = 0.05
+ALIAS_RANGE, ALIAS_MEMORY = 0.35, 0.25
+"""At two samples a cycle the even harmonics pass for an offset, which wanders as the sampling slips
+against the grid. It is followed this far, as a share of the current, over this many seconds."""
 START_UP = 2 * NS
 
 _NAMES = tuple(FLOORS)
 _ROWS = np.array(rows(*_NAMES))
+_OFFSETS = slice(0, 3)
 _FLOORS = np.array(list(FLOORS.values())).T
 _SIZED_BY = np.array(rows(*["i_mag"] * 5, "v_dc"))
 _BELOW = np.array([1, 1, 1, np.inf, np.inf, np.inf])
@@ -39,6 +45,9 @@ _BELOW = np.array([1, 1, 1, np.inf, np.inf, np.inf])
 @dataclass
 class SymmetryState(State):
     bands: Bands = field(default_factory=Bands)
+    alias: Floats = field(default_factory=lambda: np.zeros(3))
+    followed: float = 0.0
+    """For how many seconds the alias has been followed."""
 
 
 class Symmetry(Agent[SymmetryState, Finding]):
@@ -65,6 +74,7 @@ class Symmetry(Agent[SymmetryState, Finding]):
         model = registry.model if registry else None
         if model is None or starts_afresh(tick):
             state.bands.clear()
+            state.followed = 0.0
             return None
         since = conditions.producing_since if conditions else None
         if signals is None or conditions is None or since is None or tick.start < since + START_UP:
@@ -74,10 +84,29 @@ class Symmetry(Agent[SymmetryState, Finding]):
         size = np.fmax(conditions.level, conditions.scale / 2)
         # Imbalance and its noise grow with the current, where that outgrows the commissioned one.
         growth = np.fmax(size[ROW["i_mag"]] / point.centre[ROW["i_mag"]], 1.0)
-        floors = _FLOORS[0 if is_waveform(tick.layout.step) else 1] * size[_SIZED_BY]
-        centre = point.centre[_ROWS]
-        room = np.maximum(SIGMAS * growth * point.spread[_ROWS], floors) + (growth - 1) * abs(
-            centre
-        )
+        waveform = is_waveform(tick.layout.step)
+        floors = _FLOORS[0 if waveform else 1] * size[_SIZED_BY]
+        centre, noise = point.centre[_ROWS], SIGMAS * growth * point.spread[_ROWS]
+        if not waveform:
+            noise[_OFFSETS] /= 2  # Most of their spread is the alias, which is followed.
+            away = (
+                recent_means(signals.values[_ROWS[_OFFSETS]], len(signals.times)) - centre[_OFFSETS]
+            )
+            centre[_OFFSETS] += state.alias if state.followed > 2 * ALIAS_MEMORY else np.nan
+        room = np.maximum(noise, floors) + (growth - 1) * abs(centre)
         bands = np.array((centre, room * _BELOW, room, [PATIENCE] * len(room))).T.copy()
-        return state.bands.watch("asymmetry", _NAMES, _ROWS, signals.times, signals.values, bands)
+        finding = state.bands.watch(
+            "asymmetry", _NAMES, _ROWS, signals.times, signals.values, bands
+        )
+        if not waveform and not state.bands.breached:
+            _follow(
+                state, away, ALIAS_RANGE * size[ROW["i_mag"]], len(signals.times) * signals.step
+            )
+        return finding
+
+
+def _follow(state: SymmetryState, away: Floats, reach: float, seconds: float) -> None:
+    if np.isfinite(away).any():
+        state.followed += seconds
+        rate = min(seconds / min(ALIAS_MEMORY, state.followed), 1.0)
+        state.alias += rate * np.nan_to_num(np.clip(away, -reach, reach) - state.alias)

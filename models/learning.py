@@ -35,7 +35,8 @@ class Unfit(Exception):
 def operating_point(values: Floats, mode: Mode) -> Levels:
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", RuntimeWarning)  # Rows that the stream lacks are all NaN.
-        return Levels(mode=mode, centre=np.nanmedian(values, 1), spread=np.nanstd(values, 1))
+        low, centre, high = np.nanpercentile(values, (5, 50, 95), axis=1)
+    return Levels(mode=mode, centre=centre, spread=(high - low) / 3.29)
 
 
 def check_production(levels: Levels) -> None:

@@ -2,7 +2,9 @@
 
 A *jump* is a change within 0.1 s that is larger than any cloud makes in that time. A *shift* is a
 smaller change that is over within 0.2 s, with a flat signal before and after it. Shifts are sought
-in the difference from one swing earlier, which cancels a plant's healthy periodic motion.
+in the difference from one swing earlier, which cancels a plant's healthy periodic motion. For the
+DC link, whose shifts are the smallest, the part that follows the current is taken off instead: that
+cancels the swing without doubling the noise.
 """
 
 import math
@@ -21,12 +23,14 @@ JUMP, SHIFT = 0, 1
 FLOORS = np.array([[0.2, 0.08, 0.025, 0.2], [0.04, 0.008, 0.005, 0.04]])
 """The least jump and the least shift that count, as shares of each watched signal's size."""
 SIGMAS = np.array([6.0, 5.0])
-AGE = (0.03, 0.45)
-"""How long a jump and a shift have lasted when they are seen, in seconds."""
+CLEAN_SIGMAS, CLEAN_SHARE = 14.0, 0.25
+"""On a signal so clean that this many deviations are less, the least shift falls to this share."""
+AGE = (0.04, 0.3)
+"""The least that a jump and a shift have lasted when they are seen, in seconds."""
 SPAN = 1.55
 """The seconds of history that a shift needs, besides one swing."""
 
-_JUMP_WINDOWS = (0.03, 0.04, 0.06)
+_JUMP_WINDOWS = (0.04, 0.04, 0.06)
 """After, between and before, in seconds."""
 _HALF, _BETWEEN, _NOISE_DELAY, _FROZEN = 0.2, 0.15, 0.6, 0.15
 _NOISE_MEMORY = 3.0
@@ -36,18 +40,22 @@ _CLOUD_RATE = 0.4
 """The share of a signal that weather may move in a second in which no data came."""
 _COLLAPSE = 0.45
 """A current that falls by this share is no cloud, whatever its shape."""
-_LINK_DROOP = 0.2
-"""The DC link's voltage may follow the power by this much, share for share."""
-_PERIODS = (1.0, 2.1)
+_LINK = WATCHED.index("v_dc")
+_LINK_FOLLOWS = np.array([0.2, 1.0, 0.0, 0.3])
+"""How far the DC link may move with each signal that weather moves, share for share."""
+_LINK_LAGS = np.array([0.0, 0.04, 0.12, 0.25])
+"""The edges, in seconds, of the spans of current that explain the DC link's voltage."""
+_PERIODS = (1.0, 2.0)
 
 
 def fit_step_noise(values: Floats, step: float) -> StepNoise:
     """From healthy signals on an even grid. The first four rows are the watched ones."""
     period = _swing(values, step)
-    changes = _changes(values[: len(WATCHED)], 0, period, step)[:, 0]
+    link = _fit_link(values, step)
+    changes = _changes(values[: len(WATCHED)], 0, period, link, step)[:, 0]
     known = np.maximum(np.isfinite(changes).sum(axis=2), 1)
     jump, shift = np.sqrt(np.nansum(changes**2, axis=2) / known)
-    return StepNoise(period=period * step, jump=jump, shift=shift)
+    return StepNoise(period=period * step, link=link, jump=jump, shift=shift)
 
 
 @dataclass
@@ -71,7 +79,7 @@ class StepTest(State):
 
         Noise that is not `proven` on this stream is taken thrice until the test has its own.
         """
-        changes = _changes(values, first, count(noise.period, step), step)
+        changes = _changes(values, first, count(noise.period, step), noise.link, step)
         doubt = 1.0 if proven else 3.0
         learned = np.array((noise.jump, noise.shift))
         limits = _limits(changes, learned, self.variances, self.seen, least_size, step, doubt)
@@ -82,10 +90,41 @@ def _swing(values: Floats, step: float) -> int:
     """The lag, in samples, at which the signals best repeat."""
     shortest = count(_PERIODS[0], step)
     longest = max(shortest, min(count(_PERIODS[1], step), values.shape[1] - count(2.0, step)))
-    lags = np.arange(shortest, longest + 1)
-    mismatch = _mismatch(values, shortest, longest)
     # A longer lag must be clearly better, as it delays all that waits for a swing.
-    return int(lags[np.argmin(mismatch * lags**0.3)])
+    penalty = np.log(np.arange(shortest, longest + 1))
+    return shortest + int(np.argmin(_mismatch(values, shortest, longest) + penalty))
+
+
+def _fit_link(values: Floats, step: float) -> Floats:
+    """The volts by which the DC link follows each span of the AC current."""
+    spans = _spans(values[WATCHED.index("i_mag")], step)
+    whole = np.isfinite(spans).all(axis=0) & np.isfinite(values[_LINK])
+    if whole.sum() * step < 2:
+        return np.zeros(len(spans))
+    terms = np.vstack((spans, np.arange(len(whole)), values[_LINK]))[:, whole]
+    # A current that hardly moves explains nothing, and must get no weight by chance.
+    ridge = np.diag([*(0.003 * terms[:-2].mean(axis=1)) ** 2 + 1e-12, 0.0])
+    covariance = np.cov(terms)
+    return np.linalg.solve(covariance[:-1, :-1] + ridge, covariance[:-1, -1])[:-1]
+
+
+@compiled
+def _spans(current: Floats, step: float) -> Floats:
+    spans = np.full((len(_LINK_LAGS) - 1, len(current)), np.nan)
+    for span in range(len(spans)):
+        newest = round(_LINK_LAGS[span] / step)
+        oldest = max(round(_LINK_LAGS[span + 1] / step), newest + 1)
+        total, found = 0.0, 0
+        for index in range(newest, len(current)):
+            entering = current[index - newest]
+            leaving = current[index - oldest] if index >= oldest else np.nan
+            if entering == entering:
+                total, found = total + entering, found + 1
+            if leaving == leaving:
+                total, found = total - leaving, found - 1
+            if 2 * found > oldest - newest:
+                spans[span, index] = total / found
+    return spans
 
 
 @compiled
@@ -102,24 +141,39 @@ def _mismatch(values: Floats, shortest: int, longest: int) -> Floats:
                 if change == change:
                     total, squares, found = total + change, squares + change * change, found + 1
             variance = squares / found - (total / found) ** 2 if found > 1 else spread
-            mismatch[lag - shortest] += variance / spread
+            mismatch[lag - shortest] += math.log(variance / spread + 1e-3)
     return mismatch
 
 
 @compiled
-def _changes(values: Floats, first: int, period: int, step: float) -> Floats:
+def _changes(values: Floats, first: int, period: int, link: Floats, step: float) -> Floats:
     """By test, then quantity, signal and column. The quantities are the change, the level before
-    it, the test's third (a jump's blind time, a shift's unevenness), and the sample of noise."""
+    it, the test's third (a jump's blind time, a shift's slope), and the sample of noise."""
     out = np.full((2, 4, len(values), values.shape[1] - first), np.nan)
+    live, frozen = values.copy(), max(4, round(_FROZEN / step))
+    for signal in range(len(values)):
+        repeats = 0
+        for index in range(1, values.shape[1]):
+            repeats = repeats + 1 if values[signal, index] == values[signal, index - 1] else 0
+            if repeats >= frozen:  # A frozen sensor no longer swings, and that is no shift.
+                live[signal, index] = np.nan
+    spans = _spans(live[-1], step)
+    for span in range(len(link)):
+        for index in range(values.shape[1] if link[span] else 0):
+            live[_LINK, index] -= link[span] * spans[span, index]
     for signal in range(len(values)):
         _jumps(values[signal], first, step, out[JUMP, :, signal])
-        _shifts(values[signal], first, period, step, out[SHIFT, :, signal])
+        _shifts(live[signal], first, 0 if signal == _LINK else period, step, out[SHIFT, :, signal])
+        for column in range(out.shape[3]):
+            out[SHIFT, 1, signal, column] = (
+                values[signal, first + column] - out[SHIFT, 0, signal, column]
+            )
     return out
 
 
 @compiled
 def _jumps(row: Floats, first: int, step: float, out: Floats) -> None:
-    after = max(3, round(_JUMP_WINDOWS[0] / step))
+    after = max(4, round(_JUMP_WINDOWS[0] / step))
     between, before = round(_JUMP_WINDOWS[1] / step), max(2, round(_JUMP_WINDOWS[2] / step))
     for index in range(max(first, after + between + before), len(row)):
         total, found, earlier = 0.0, 0, index - after - between
@@ -144,14 +198,10 @@ def _jumps(row: Floats, first: int, step: float, out: Floats) -> None:
 @compiled
 def _shifts(row: Floats, first: int, period: int, step: float, out: Floats) -> None:
     half, between = max(1, round(_HALF / step)), round(_BETWEEN / step)
-    delay, frozen = round(_NOISE_DELAY / step), max(4, round(_FROZEN / step))
+    delay = round(_NOISE_DELAY / step)
     sums, counts = np.zeros(len(row) + 1), np.zeros(len(row) + 1)
-    live, repeats = row.copy(), 0
-    for index in range(1, len(row)):
-        repeats = repeats + 1 if row[index] == row[index - 1] else 0
-        if repeats >= frozen:  # A frozen sensor no longer swings, and that is no shift.
-            live[index] = np.nan
-        change = live[index] - live[index - period] if index >= period else np.nan
+    for index in range(period, len(row)):
+        change = row[index] - row[index - period] if period else row[index]
         sums[index + 1] = sums[index] + (change if change == change else 0.0)
         counts[index + 1] = counts[index] + (change == change)
 
@@ -162,12 +212,11 @@ def _shifts(row: Floats, first: int, period: int, step: float, out: Floats) -> N
     def shift(end: int) -> tuple[float, float]:
         last, third = mean(end), mean(end - half)
         second, oldest = mean(end - 2 * half - between), mean(end - 3 * half - between)
-        return (last + third - second - oldest) / 2, abs(last - third) + abs(second - oldest)
+        return (last + third - second - oldest) / 2, last - third + second - oldest
 
     for index in range(first, len(row)):
         column = index - first
         out[0, column], out[2, column] = shift(index)
-        out[1, column] = row[index] - out[0, column]
         # Delayed, or a shift would raise its own limit as it came into the window.
         out[3, column] = shift(index - delay)[0]
 
@@ -184,17 +233,21 @@ def _limits(
 ) -> Floats:
     limits = np.full(changes[:, 0].shape, np.nan)
     for column in range(changes.shape[3]):
-        power_moved = 0.0
-        for current in (0, 3):
-            size = max(abs(changes[SHIFT, 1, current, column]), least_size[current])
-            power_moved = np.fmax(power_moved, abs(changes[SHIFT, 0, current, column]) / size)
+        link_moved = 0.0
+        for signal in range(changes.shape[2]):
+            size = max(abs(changes[SHIFT, 1, signal, column]), least_size[signal])
+            moved = abs(changes[SHIFT, 0, signal, column]) - 3 * learned[SHIFT, signal]
+            link_moved = np.fmax(link_moved, _LINK_FOLLOWS[signal] * moved / size)
         for test in range(2):
             for signal in range(changes.shape[2]):
                 change, level, third, sample = changes[test, :, signal, column]
                 size = max(abs(level), least_size[signal])
                 known = learned[test, signal] * (doubt if seen[test, signal] * step < 1 else 1.0)
                 noise = max(known, math.sqrt(variances[test, signal]))
-                limit = max(SIGMAS[test] * noise, FLOORS[test, signal] * size)
+                floor = FLOORS[test, signal] * size
+                if test == SHIFT:
+                    floor = max(min(floor, CLEAN_SIGMAS * noise), CLEAN_SHARE * floor)
+                limit = max(SIGMAS[test] * noise, floor)
                 if sample == sample:
                     seen[test, signal] = min(seen[test, signal] + 1, _NOISE_MEMORY / step)
                     square = np.fmin(sample * sample, limit * limit)
@@ -204,9 +257,9 @@ def _limits(
                 if test == JUMP:
                     limit += _CLOUD_RATE * third * size
                 else:
-                    if signal == 2:
-                        limit += _LINK_DROOP * power_moved * size
-                    limit = max(limit, third / _FLATNESS)
+                    if signal == _LINK:
+                        limit += link_moved * size
+                    limit = max(limit, third * math.copysign(1 / _FLATNESS, change))
                     if signal in (0, 3) and change * level < 0:
                         limit = min(limit, _COLLAPSE * max(size, 2 * least_size[signal]))
                 if change == change and limit > 0:

@@ -49,12 +49,14 @@ class StepNoise(Event):
 
     period: float
     """A whole number of the unit's healthy swings, in seconds."""
+    link: Floats
+    """The volts by which the DC link follows each of the AC current's latest spans."""
     jump: Floats
     shift: Floats
 
 
 class Levels(Event):
-    """The median and the standard deviation of each row of `Signals`, at one operating point."""
+    """The median and a robust standard deviation of each of `Signals`, at one operating point."""
 
     mode: Mode
     centre: Floats
