@@ -1,0 +1,32 @@
+"""What to do about a fault."""
+
+from typing import Literal
+
+from pvsentry.schemas.event import Event
+
+Severity = Literal["critical", "major", "minor"]
+
+
+class SetPoints(Event):
+    """Currents for the inverter, in peak amperes a phase. Their vector sum is within its limit."""
+
+    active_current: float
+    reactive_current: float
+    """Positive raises the grid's voltage: the current lags it, as from a capacitor bank."""
+
+
+class Advice(Event):
+    severity: Severity
+    power_lost: float | None
+    """In W now; None if the stream cannot tell."""
+    energy_lost: float | None
+    """In Wh since the fault began; None if the stream cannot tell."""
+    check_first: str
+    set_points: SetPoints | None
+    """None on slow telemetry, without AC measurements, and once the fault has ended."""
+
+
+class Advisories(Event):
+    """Advice on each episode that is open, or that ended in this frame."""
+
+    by_subject: dict[str, Advice]
