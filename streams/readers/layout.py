@@ -35,10 +35,7 @@ def lay_out(table: Table, columns: list[Column], slow: bool, notify: Notify) -> 
         raise no_channels(table)
     scopes = _scopes(table, columns)
     devices = {device for device, _ in scopes}
-    by_scope = defaultdict(list)
-    for column in columns:
-        by_scope[column.channel, *_served(column, columns, scopes)].append(column)
-
+    by_scope = _by_scope(columns, scopes)
     layout = {}
     for device, own in scopes:
         chosen = {}
@@ -58,20 +55,25 @@ def lay_out(table: Table, columns: list[Column], slow: bool, notify: Notify) -> 
     return layout
 
 
-def _served(column: Column, columns: list[Column], scopes: list[Scope]) -> Scope:
-    """The device and the input that a column is for."""
-    if column.channel in ARRAY:
-        return column.device, column.input
-    if column.channel not in _WEATHER:
-        # Beside a total, a number is a phase's.
-        totals = (c for c in columns if c.channel == column.channel and c.device == column.device)
-        phase = column.input and any(not total.input for total in totals)
-        return column.device, f"phase {column.input}" if phase else column.input
-    # Sensors numbered otherwise than the inputs, or on no known device, serve every unit.
-    numbers = {c.input for c in columns if c.channel == column.channel and c.rank == column.rank}
-    paired = numbers == {own for _, own in scopes} and len({device for device, _ in scopes}) == 1
-    known = any(column.device == device for device, _ in scopes)
-    return column.device if known else "", column.input if paired else ""
+def _by_scope(columns: list[Column], scopes: list[Scope]) -> dict[tuple[str, ...], list[Column]]:
+    """The columns for each channel, device and input."""
+    devices, inputs = map(set, zip(*scopes, strict=True))
+    totals = {(c.channel, c.device) for c in columns if not c.input}
+    numbers = defaultdict(set)
+    for column in columns:
+        numbers[column.channel, column.rank].add(column.input)
+    found: dict[tuple[str, ...], list[Column]] = defaultdict(list)
+    for column in columns:
+        device, own = column.device, column.input
+        if column.channel in _WEATHER:
+            # Sensors numbered otherwise than the inputs, or on no known device, serve every unit.
+            paired = len(devices) == 1 and numbers[column.channel, column.rank] == inputs
+            device, own = device if device in devices else "", own if paired else ""
+        elif column.channel not in ARRAY and own and (column.channel, device) in totals:
+            # Beside a total, a number is a phase's.
+            continue
+        found[column.channel, device, own].append(column)
+    return found
 
 
 def _plausible(columns: list[Column], slow: bool) -> list[Column]:
@@ -92,7 +94,7 @@ def _scopes(table: Table, columns: list[Column]) -> list[Scope]:
     whole = [
         (device, own)
         for device, own in currents
-        if {(device, own), (device, ""), ("", "")} & voltages.keys()
+        if any(scope in voltages for scope in ((device, own), (device, ""), ("", "")))
     ]
     if currents and voltages and not whole:
         names = (table.title(c.index) for c in columns if c.channel in ARRAY[:3])
@@ -105,7 +107,7 @@ def _scopes(table: Table, columns: list[Column]) -> list[Scope]:
 
 
 def _choose(table: Table, rivals: list[Column], notify: Notify) -> Column:
-    best = min(rivals, key=lambda column: (column.rank, column.index))
+    best = min(rivals, key=lambda c: (c.rank, len(c.input), c.input, c.index))
     title = quote(table.title(best.index))
     if sum(rival.rank == best.rank for rival in rivals) > 1:
         notify(

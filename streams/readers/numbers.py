@@ -57,36 +57,42 @@ def _marks(match: re.Match[str]) -> list[str]:
     return [mark for mark, pattern in _MARKED.items() if pattern.fullmatch(match["digits"])]
 
 
-def decide_decimal(table: Table, columns: Sequence[int]) -> str:
-    """The decimal mark, from the first rows that show one."""
+def decide_decimals(table: Table, columns: Sequence[int]) -> dict[int, str]:
+    """Each column's decimal mark, from the first rows that show one."""
     doubtful = None
     for batch in table.batches(columns):
-        votes = {".": 0, ",": 0}
-        written = points = False
-        for cells in batch.cells.values():
-            if is_numeric(cells) or pa.types.is_temporal(cells.type):
-                continue
-            written = True
-            texts = as_text(cells.field("text") if is_mixed(cells) else cells)
-            marked = texts.filter(pc.match_substring_regex(texts, "[.,]")).unique()
+        texts = {
+            column: as_text(cells.field("text") if is_mixed(cells) else cells)
+            for column, cells in batch.cells.items()
+            if not (is_numeric(cells) or pa.types.is_temporal(cells.type))
+        }
+        votes: dict[int, list[str]] = {column: [] for column in columns}
+        points = False
+        for column, cells in texts.items():
+            marked = cells.filter(pc.match_substring_regex(cells, "[.,]")).unique()
             for text in marked[: 1 + 500 // len(columns)].to_pylist():
                 marks = _marks(match) if (match := _match(text)) else []
                 if len(marks) == 1:
-                    votes[marks[0]] += 1
+                    votes[column] += marks
                 elif marks and table.commas_separate and "." in text:
                     points = True
                 elif marks:
-                    doubtful = doubtful or (batch.rows[texts.to_pylist().index(text)], text)
-        if points or any(votes.values()):
-            return "," if votes[","] > votes["."] else "."
-        if not written:
-            break
+                    doubtful = doubtful or (batch.rows[cells.to_pylist().index(text)], text)
+        if points or any(votes.values()) or not texts:
+            usual = max(".,", key=lambda mark: sum(own.count(mark) for own in votes.values()))
+            # A sheet converts the columns that it took for numbers, and leaves the others.
+            apart = {
+                column
+                for column, own in votes.items()
+                if own and not pc.any(pc.match_substring(texts[column], usual)).as_py()
+            }
+            return {column: _OTHER[usual] if column in apart else usual for column in columns}
     if doubtful:
         raise InputError(
             f"{table.place(doubtful[0])}: the mark in {quote(doubtful[1])} may set off decimals "
             "or thousands. Name the decimal mark: --decimal . or --decimal ,"
         )
-    return "."
+    return dict.fromkeys(columns, ".")
 
 
 def parse_numbers(cells: pa.Array, decimal: str, measure: Measure) -> Parsed:

@@ -20,7 +20,7 @@ from pvsentry.streams.readers.dates import NO_TIME, Stamps
 from pvsentry.streams.readers.doubts import settle_measures
 from pvsentry.streams.readers.flaws import Flaws
 from pvsentry.streams.readers.layout import lay_out, no_channels
-from pvsentry.streams.readers.numbers import decide_decimal
+from pvsentry.streams.readers.numbers import decide_decimals
 from pvsentry.streams.readers.owners import owner_columns, owners, rows_by_owner
 from pvsentry.streams.readers.recording import Origin, Progress, assumed_utc
 from pvsentry.streams.readers.table import Notify, Piece, Table, quote, quote_all
@@ -65,8 +65,11 @@ class TabularRecording:
             raise no_channels(table)
         counted = [column for column, kind in kinds.items() if kind == "number"]
         indices = sorted({column.index for column in columns})
-        decimal = options.decimal or decide_decimal(table, [*counted, *indices])
-        self._reader = ValueReader(table, decimal)
+        if options.decimal:
+            decimals: dict[int, str] = dict.fromkeys(range(len(table.labels)), options.decimal)
+        else:
+            decimals = decide_decimals(table, sorted({*counted, *indices}))
+        self._reader = ValueReader(table, decimals)
         self._clock = open_clock(table, head, kinds, options, self._reader.plain, notify)
         self._owners = owner_columns(table, options, self._clock, [*kinds, *indices])
 
@@ -80,9 +83,10 @@ class TabularRecording:
         self._columns = {c: None for unit in self._layout.values() for c in unit.values()}
         self._numeric = {c.index for c in self._columns}
         self._numeric |= {c.exponent for c in self._columns if c.exponent is not None}
-        self._used = sorted({*self._numeric, *self._owners, *self._clock.columns})
+        used = {*self._numeric, *self._owners, *self._clock.columns}
+        self._used = sorted(used)
         self.unused = [
-            label.name for c, label in enumerate(table.labels) if label.name and c not in self._used
+            label.name for c, label in enumerate(table.labels) if label.name and c not in used
         ]
 
     def origins(self, unit: str | None) -> dict[str, Origin]:
@@ -134,7 +138,8 @@ class TabularRecording:
 
     def _runs(self, flaws: Flaws, progress: Progress | None) -> Iterator[_Run]:
         numeric = self._numeric | set(self._clock.columns if self._clock.numeric else ())
-        for piece in self._table.pieces(self._used, numeric if self._reader.decimal == "." else ()):
+        numeric = {column for column in numeric if self._reader.decimal(column) == "."}
+        for piece in self._table.pieces(self._used, numeric):
             for flaw, row in piece.flaws:
                 flaws.add(flaw, np.array([row]))
             stamps = self._clock.read(piece)
@@ -143,9 +148,10 @@ class TabularRecording:
             for column in self._columns:
                 values[column], unreadable = self._reader.channel(piece, column)
                 filled |= ~np.isnan(values[column])
-                title = quote(self._table.title(column.index))
-                flaw = f"read with a gap where {title} is not a number"
-                flaws.add_cells(flaw, piece, column.index, unreadable[timed[unreadable]])
+                if len(unreadable):
+                    title = quote(self._table.title(column.index))
+                    flaw = f"read with a gap where {title} is not a number"
+                    flaws.add_cells(flaw, piece, column.index, unreadable[timed[unreadable]])
             if not timed.all():
                 cells = as_text(piece.cells[self._clock.columns[0]]).to_pylist()
                 lost = np.flatnonzero(~timed & (filled | np.array([bool(cell) for cell in cells])))

@@ -18,7 +18,10 @@ from pvsentry.streams.readers.table import Piece, Table, quote
 @dataclass(frozen=True)
 class ValueReader:
     table: Table
-    decimal: str
+    decimals: dict[int, str]
+
+    def decimal(self, index: int) -> str:
+        return self.decimals.get(index, ".")
 
     def plain(self, piece: Piece, index: int) -> NDArray[np.float64]:
         return self._parse(piece, index, Measure("", ""))[0]
@@ -36,13 +39,13 @@ class ValueReader:
 
     def _parse(self, piece: Piece, index: int, measure: Measure) -> Parsed:
         try:
-            return parse_numbers(piece.cells[index], self.decimal, measure)
+            return parse_numbers(piece.cells[index], self.decimal(index), measure)
         except OtherMark as error:
             row = error.args[0]
             raise InputError(
                 f"{self.table.place(piece.rows[row])}: {quote(as_text(piece.cells[index])[row])} "
-                f"does not have the decimal mark {self.decimal!r}. Write all numbers one way, "
-                "and check --decimal."
+                f"does not have the decimal mark {self.decimal(index)!r}. Write all numbers one "
+                "way, and check --decimal."
             ) from None
 
     def _refuse_new_name(self, piece: Piece, index: int, unreadable: NDArray[np.int64]) -> None:

@@ -37,6 +37,7 @@ VARIATIONS = {
     "decimal commas": CLEAN.replace(",", ";").replace(".", ","),
     "quoted decimal commas": each_cell(lambda cell: f'"{cell.replace(".", ",")}"'),
     "thousands": CLEAN.replace(",", ";").replace(".", ",").replace("1234", "1.234"),
+    "one column left with points": CLEAN.replace(",", ";").replace(".", ",").replace(";1,", ";1."),
     "bars": CLEAN.replace(",", "|"),
     "spaces": CLEAN.replace(" ", "T").replace(",,", ",-,").replace(",", "   "),
     "padding": each_cell(lambda cell: f' "{cell}"'),
