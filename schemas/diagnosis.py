@@ -30,3 +30,5 @@ class Diagnoses(Event):
     """The diagnoses that a frame changed, by their episode's subject. The others still hold."""
 
     by_subject: dict[str, Diagnosis]
+    labelled: dict[str, Diagnosis] = {}  # noqa: RUF012 (pydantic copies it)
+    """By incident id, the diagnosis as an operator's label left it, with the new version."""
