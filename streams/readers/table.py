@@ -1,7 +1,9 @@
 """The shape that every tabular format is brought to: labelled columns, read in pieces."""
 
+from collections import Counter
 from collections.abc import Callable, Collection, Iterable, Iterator, Sequence
 from dataclasses import dataclass, field
+from functools import cached_property
 from typing import Protocol
 
 import numpy as np
@@ -59,8 +61,11 @@ class Table:
     def title(self, column: int) -> str:
         """How messages name a column, in a form that `find` takes."""
         name = self.labels[column].name
-        unique = sum(label.name == name for label in self.labels) == 1
-        return name if name and unique else f"{name}#{column + 1}"
+        return name if name and self._uses[name] == 1 else f"{name}#{column + 1}"
+
+    @cached_property
+    def _uses(self) -> Counter[str]:
+        return Counter(label.name for label in self.labels)
 
     def place(self, row: int) -> str:
         return f"{self.source}, {self.row_word} {row}"
