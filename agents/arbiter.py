@@ -12,7 +12,7 @@ from pvsentry.schemas.settings import DECISIVE, STATISTICAL
 from pvsentry.schemas.signals import Conditions
 
 DETECTORS = DECISIVE + STATISTICAL
-LONGEST_PAUSE = NS // 2
+LONGEST_PAUSE = NS // 4
 """A statistical detector's alarms are one run while they are no further apart than this."""
 
 

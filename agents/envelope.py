@@ -11,11 +11,13 @@ from pvsentry.schemas.durations import NS
 from pvsentry.schemas.event import State
 from pvsentry.schemas.findings import Finding
 from pvsentry.schemas.frames import LONG_AGO, Layout, Tick
-from pvsentry.schemas.model import Commission
+from pvsentry.schemas.model import Commission, Model
 from pvsentry.schemas.signals import Conditions
 
 LEAST_OUTPUT = 0.4
-"""In poorer light the array's voltage and the converter's efficiency fall by nature."""
+"""In poorer light the array's voltage falls by nature."""
+LIKE_POWER = 1.5
+"""Efficiency depends on the power, so it is compared only within this factor of a known one."""
 ARRIVAL = 10 * NS
 ARRIVAL_SHARE = 0.6
 """A stream that starts with a fitted model has no history to explain a difference, so for its
@@ -74,10 +76,18 @@ class Envelope(Agent[EnvelopeState, Finding]):
             above = math.inf if name == "v_pv" else high - centre
             bands.append((centre if centre > 0 else math.nan, centre - low, above, PATIENCE))
         now = np.array([_watched(conditions.level.tolist())]).T
-        if conditions.frozen and {"i_pv", "v_pv", "i_mag"} & set(conditions.frozen):
+        if not _balance_is_comparable(conditions, model):
             now[2] = np.nan
         times = np.array([tick.start])
         return state.bands.watch("drift", _NAMES, _ROWS, times, now, np.array(bands))
+
+
+def _balance_is_comparable(conditions: Conditions, model: Model) -> bool:
+    if {"i_pv", "v_pv", "i_mag"}.intersection(conditions.frozen):
+        return False
+    power = abs(conditions.level[0] * conditions.level[1])
+    powers = (abs(point.centre[0] * point.centre[1]) for point in model.commissioned)
+    return any(power / LIKE_POWER < known < power * LIKE_POWER for known in powers)
 
 
 def _watched(level: list[float]) -> tuple[float, float, float]:

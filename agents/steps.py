@@ -23,7 +23,7 @@ from pvsentry.schemas.signals import SIGNAL_UNITS, Conditions, Signals, rows
 HISTORY = 2.0 + steps.SPAN + 0.1 * (LAG + 1)
 GRACE = 4 * NS
 """After a start-up or an ordered change of mode, steps are the controller's own."""
-ECHO = 1.0
+ECHO = 1.4
 """A step shows in the shift test again one swing later, for this many seconds."""
 _ROWS = np.array(rows(*WATCHED))
 _OTHER_MODE = np.array([0.25, 0.03, 0.02, 0.2])
@@ -72,11 +72,13 @@ class Steps(Agent[StepsState, Finding]):
             first = min(first, int(np.searchsorted(tail.times, model.learned_until)))
         scale = conditions.scale[_ROWS]
         margin, proven = tick.settings.steps.margin, model.learned_from is not None
-        changes, limits = state.test.update(
-            model.step_noise, tail.values, first, step, scale / 2, margin, proven
-        )
         swing = round(model.step_noise.period * NS)
         echoing = tick.start < state.last_step + swing + ECHO * NS
+        # A fault's own steps are no noise, or one that comes and goes would soon be hidden.
+        learning = tick.start > state.last_step + swing + steps.SPAN * NS
+        changes, limits = state.test.update(
+            model.step_noise, tail.values, first, step, scale / 2, margin, proven, learning
+        )
         calm_since = max(
             conditions.producing_since or tick.end, conditions.mode_changed_at or LONG_AGO
         )
@@ -114,7 +116,7 @@ def _note_steps(
     tail, before = state.tail, None
     for column, test, signal in np.argwhere((np.abs(changes) > limits).transpose(2, 0, 1)).tolist():
         index = first + column
-        onset = max(1, index - count(steps.AGE[test], step))
+        onset = max(1, index - count(steps.AGE[test, signal], step))
         if before is None:
             level = _level_before(
                 tail.values, max(1, 2 * onset - index), count(model.step_noise.period, step)

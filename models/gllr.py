@@ -18,7 +18,7 @@ from pvsentry.schemas.model import Whitening
 CLIP = 4.0
 """Residuals are clipped at this many deviations, so that a lone spike cannot carry the test."""
 LEVEL_MEMORY = 0.5
-"""Seconds over which the level is followed. Drift is no change of the noise."""
+"""Seconds over which the level and its slope are followed. Drift is no change of the noise."""
 
 
 def fit_whitening(
@@ -29,7 +29,7 @@ def fit_whitening(
     None if too few samples have an unbroken past.
     """
     channels = len(rows)
-    centred = _centre(values, rows, np.nanmean(values[rows], axis=1), step / LEVEL_MEMORY)
+    centred = _centre(values, rows, np.full((2, channels), np.nan), step / LEVEL_MEMORY)
     spans = np.lib.stride_tricks.sliding_window_view(centred, order + 1, axis=0)
     spans = spans[np.isfinite(spans).all(axis=(1, 2))]
     if len(spans) < 5 * channels * order:
@@ -53,6 +53,7 @@ class GllrTest(State):
     """The running test. It starts again after each alarm."""
 
     level: Floats
+    """Each channel's level, and how far a ramp leaves that behind."""
     past: Floats
     """The latest centred samples, newest first."""
     past_residuals: Floats
@@ -63,7 +64,7 @@ class GllrTest(State):
     def start(cls, channels: int, order: int) -> "GllrTest":
         size = channels + order * channels**2 + channels * (channels + 1) // 2
         past = np.full((order, channels), np.nan)
-        return cls(np.full(channels, np.nan), past, np.zeros(order * channels), np.zeros(size))
+        return cls(np.full((2, channels), np.nan), past, np.zeros(order * channels), np.zeros(size))
 
     def update(self, model: Whitening, values: Floats, step: float, b: float) -> Floats:
         """The statistic S of eq. 19 at each column of `values`; NaN where it cannot be had."""
@@ -83,7 +84,7 @@ def calibrated_threshold(channels: int, order: int, b: float, period: float) -> 
     the exponential tail of the statistic's peaks.
     """
     piece = 50_000
-    pieces = min(max(4, math.ceil(20 * period / piece)), 80)
+    pieces = min(max(4, math.ceil(40 * period / piece)), 80)
     random, test = np.random.default_rng(0), GllrTest.start(channels, order)
     parts = []
     for _ in range(pieces):
@@ -93,7 +94,7 @@ def calibrated_threshold(channels: int, order: int, b: float, period: float) -> 
     statistic = np.concatenate(parts)
     restarts = np.append(0, np.flatnonzero(statistic[:-1] <= 0) + 1)
     peaks = np.sort(np.maximum.reduceat(statistic, restarts))[::-1]
-    wanted, tail = len(statistic) / period, min(60, len(peaks) - 1)
+    wanted, tail = len(statistic) / period, min(100, len(peaks) - 1)
     if wanted >= tail:
         return float(peaks[min(round(wanted), len(peaks) - 1)])
     return float(peaks[tail] + (peaks[:tail].mean() - peaks[tail]) * math.log(tail / wanted))
@@ -104,11 +105,13 @@ def _centre(values: Floats, rows: Integers, level: Floats, rate: float) -> Float
     centred = np.empty((values.shape[1], len(rows)))
     for channel, row in enumerate(rows):
         for index, value in enumerate(values[row]):
-            if level[channel] != level[channel]:
-                level[channel] = value
-            centred[index, channel] = value - level[channel]
+            if level[0, channel] != level[0, channel]:
+                level[0, channel], level[1, channel] = value, 0.0
+            ahead = value - level[0, channel]
+            centred[index, channel] = ahead - level[1, channel]
             if value == value:
-                level[channel] += rate * (value - level[channel])
+                level[0, channel] += rate * ahead
+                level[1, channel] += rate * (ahead - level[1, channel])
     return centred
 
 

@@ -88,20 +88,6 @@ def _kernel_table(width: float) -> Integers:
 
 
 @compiled
-def _add(sums: Integers, table: Integers, place: int, sign: int) -> None:
-    start = place // _SUBDIVISIONS - table.shape[1] // 2
-    low, high = max(start, 0), min(start + table.shape[1], len(sums))
-    if low < high:
-        kernel, target = table[place % _SUBDIVISIONS, low - start : high - start], sums[low:high]
-        if sign > 0:
-            for point in range(len(target)):
-                target[point] += kernel[point]
-        else:
-            for point in range(len(target)):
-                target[point] -= kernel[point]
-
-
-@compiled
 def _slide(
     samples: Floats,
     first: float,
@@ -117,17 +103,24 @@ def _slide(
     shares = reference * spacing
     entropy = (shares * np.log(shares + FLOOR)).sum()
     per_unit = 1 / (_UNIT * len(places))
+    slot, due, width = seen % len(places), every - seen % every, table.shape[1]
     for index, sample in enumerate(samples):
         if sample != sample:
             continue
         fine = (sample - first) / spacing * _SUBDIVISIONS
         place = round(fine) if abs(fine) < _OFF_GRID else _OFF_GRID
-        slot = seen % len(places)
-        _add(sums, table, places[slot], -1)
-        _add(sums, table, place, 1)
+        for moved, sign in ((places[slot], -1), (place, 1)):
+            start, row = moved // _SUBDIVISIONS - width // 2, moved % _SUBDIVISIONS
+            # Unsigned indices spare the check for negative ones, so that the loop is vectorised.
+            for point in range(max(start, 0), min(start + width, len(sums))):
+                share = table[row, np.uint64(point - start)]
+                sums[np.uint64(point)] += share if sign > 0 else -share
         places[slot] = place
-        seen += 1
-        if seen >= len(places) and seen % every == 0:
+        seen, slot, due = seen + 1, slot + 1 if slot + 1 < len(places) else 0, due - 1
+        if due:
+            continue
+        due = every
+        if seen >= len(places):
             cross = 0.0
             for point in range(len(sums)):
                 cross += shares[point] * math.log(sums[point] * per_unit + FLOOR)

@@ -22,6 +22,8 @@ LONGEST_BASELINE = 30.0
 _RELATIVE = np.array([0.015, 0.005, 0.003, 0.015, 0, 0.005, 0])
 _ABSOLUTE = np.array([1e-6, 1e-6, 1e-6, 1e-6, 0.1, 1e-6, 0.03])
 """Each variable's resolution: a change below it means nothing, however clean the signal."""
+_NOISE_RESOLUTION = 0.2
+"""The share of that below which noise is not told apart, so that a slow drift is no change."""
 _LEAST_KLD_LIMIT = 2.0
 """That of a shift by twice a component's deviation."""
 _KLD_MARGIN = 3.0
@@ -179,7 +181,7 @@ def _whitening(
     if not chosen:
         return None
     options, used = settings.gllr, np.array(chosen, np.int64)
-    resolution = 0.02 * _resolution(whole[used], used, settings)
+    resolution = _NOISE_RESOLUTION * _resolution(whole[used], used, settings)
     model = gllr.fit_whitening(used, values, options.order, step, resolution)
     if model is None:
         return None

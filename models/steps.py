@@ -23,24 +23,34 @@ JUMP, SHIFT = 0, 1
 FLOORS = np.array([[0.2, 0.08, 0.025, 0.2], [0.04, 0.008, 0.005, 0.04]])
 """The least jump and the least shift that count, as shares of each watched signal's size."""
 SIGMAS = np.array([6.0, 5.0])
-CLEAN_SIGMAS, CLEAN_SHARE = 14.0, 0.25
-"""On a signal so clean that this many deviations are less, the least shift falls to this share."""
-AGE = (0.04, 0.3)
-"""The least that a jump and a shift have lasted when they are seen, in seconds."""
-SPAN = 1.55
+CLEAN_SIGMAS, CLEAN_FLOORS = 14.0, np.array([0.025, 0.004, 0.0015, 0.025])
+"""Where a signal is so clean that this many deviations are less, the least shift falls this far."""
+AGE = np.array([[0.04, 0.04, 0.04, 0.04], [0.6, 0.6, 0.3, 0.6]])
+"""The least that a jump and a shift of each signal have lasted when they are seen, in seconds."""
+SPAN = 2.35
 """The seconds of history that a shift needs, besides one swing."""
 
 _JUMP_WINDOWS = (0.04, 0.04, 0.06)
 """After, between and before, in seconds."""
-_HALF, _BETWEEN, _NOISE_DELAY, _FROZEN = 0.2, 0.15, 0.6, 0.15
+_HALF, _BETWEEN, _FROZEN = 0.2, 0.15, 0.15
+_HALF_AFTER = np.array([0.4, 0.4, 0.2, 0.4])
+"""A shift compares two halves after with two before. Where a cloud could be starting, the halves
+after are longer, so that it has time to show its slope."""
 _NOISE_MEMORY = 3.0
-_FLATNESS = 0.4
+_FLATNESS = np.array([0.3, 0.3, 0.4, 0.3])
 """A ramp of any slope, begun at any time, moves by over 0.6 of its shift within the windows."""
+_UNREST = 2.0
+"""A shift must be this many times what its signal moved in the swing before it."""
+_CURRENT_FOLLOWS = 3.0
+"""A limited array's falling voltage heralds a cloud, which may then take this much more current."""
+_CUSP, _CUSP_FLATNESS = 0.025, 0.12
+"""When a limit starts to act, the array's voltage leaves the flat top of its power curve as the
+root of time. So a rise of that voltage must be larger and flatter than other shifts."""
 _CLOUD_RATE = 0.4
 """The share of a signal that weather may move in a second in which no data came."""
 _COLLAPSE = 0.45
 """A current that falls by this share is no cloud, whatever its shape."""
-_LINK = WATCHED.index("v_dc")
+_ARRAY, _LINK = WATCHED.index("v_pv"), WATCHED.index("v_dc")
 _LINK_FOLLOWS = np.array([0.2, 1.0, 0.0, 0.3])
 """How far the DC link may move with each signal that weather moves, share for share."""
 _LINK_LAGS = np.array([0.0, 0.04, 0.12, 0.25])
@@ -74,6 +84,7 @@ class StepTest(State):
         least_size: Floats,
         margin: float,
         proven: bool,
+        learning: bool,
     ) -> tuple[Floats, Floats]:
         """The change and its limit, by test, watched signal and column from `first` on.
 
@@ -82,7 +93,9 @@ class StepTest(State):
         changes = _changes(values, first, count(noise.period, step), noise.link, step)
         doubt = 1.0 if proven else 3.0
         learned = np.array((noise.jump, noise.shift))
-        limits = _limits(changes, learned, self.variances, self.seen, least_size, step, doubt)
+        limits = _limits(
+            changes, learned, self.variances, self.seen, least_size, step, doubt, learning
+        )
         return changes[:, 0], limits * margin
 
 
@@ -148,8 +161,9 @@ def _mismatch(values: Floats, shortest: int, longest: int) -> Floats:
 @compiled
 def _changes(values: Floats, first: int, period: int, link: Floats, step: float) -> Floats:
     """By test, then quantity, signal and column. The quantities are the change, the level before
-    it, the test's third (a jump's blind time, a shift's slope), and the sample of noise."""
-    out = np.full((2, 4, len(values), values.shape[1] - first), np.nan)
+    it, the test's third (a jump's blind time, a shift's slope), the sample of noise, and
+    how far the signal moved in the swing before a shift."""
+    out = np.full((2, 5, len(values), values.shape[1] - first), np.nan)
     live, frozen = values.copy(), max(4, round(_FROZEN / step))
     for signal in range(len(values)):
         repeats = 0
@@ -163,7 +177,8 @@ def _changes(values: Floats, first: int, period: int, link: Floats, step: float)
             live[_LINK, index] -= link[span] * spans[span, index]
     for signal in range(len(values)):
         _jumps(values[signal], first, step, out[JUMP, :, signal])
-        _shifts(live[signal], first, 0 if signal == _LINK else period, step, out[SHIFT, :, signal])
+        lag, after = 0 if signal == _LINK else period, max(1, round(_HALF_AFTER[signal] / step))
+        _shifts(live[signal], first, lag, after, step, out[SHIFT, :, signal])
         for column in range(out.shape[3]):
             out[SHIFT, 1, signal, column] = (
                 values[signal, first + column] - out[SHIFT, 0, signal, column]
@@ -196,27 +211,32 @@ def _jumps(row: Floats, first: int, step: float, out: Floats) -> None:
 
 
 @compiled
-def _shifts(row: Floats, first: int, period: int, step: float, out: Floats) -> None:
+def _shifts(row: Floats, first: int, period: int, after: int, step: float, out: Floats) -> None:
     half, between = max(1, round(_HALF / step)), round(_BETWEEN / step)
-    delay = round(_NOISE_DELAY / step)
+    delay = 2 * after + between
     sums, counts = np.zeros(len(row) + 1), np.zeros(len(row) + 1)
     for index in range(period, len(row)):
         change = row[index] - row[index - period] if period else row[index]
         sums[index + 1] = sums[index] + (change if change == change else 0.0)
         counts[index + 1] = counts[index] + (change == change)
 
-    def mean(end: int) -> float:
-        found = counts[end + 1] - counts[end + 1 - half] if end >= half else 0.0
-        return (sums[end + 1] - sums[end + 1 - half]) / found if found > 0.6 * half else np.nan
+    def mean(end: int, width: int) -> float:
+        found = counts[end + 1] - counts[end + 1 - width] if end >= width else 0.0
+        return (sums[end + 1] - sums[end + 1 - width]) / found if found > 0.6 * width else np.nan
 
-    def shift(end: int) -> tuple[float, float]:
-        last, third = mean(end), mean(end - half)
-        second, oldest = mean(end - 2 * half - between), mean(end - 3 * half - between)
-        return (last + third - second - oldest) / 2, last - third + second - oldest
+    def shift(end: int) -> tuple[float, float, float]:
+        last, third = mean(end, after), mean(end - after, after)
+        second, oldest = mean(end - delay, half), mean(end - delay - half, half)
+        before = (second + oldest) / 2
+        return (
+            (last + third) / 2 - before,
+            last - third + second - oldest,
+            abs(before) * (period > 0),
+        )
 
     for index in range(first, len(row)):
         column = index - first
-        out[0, column], out[2, column] = shift(index)
+        out[0, column], out[2, column], out[4, column] = shift(index)
         # Delayed, or a shift would raise its own limit as it came into the window.
         out[3, column] = shift(index - delay)[0]
 
@@ -230,25 +250,29 @@ def _limits(
     least_size: Floats,
     step: float,
     doubt: float,
+    learning: bool,
 ) -> Floats:
     limits = np.full(changes[:, 0].shape, np.nan)
     for column in range(changes.shape[3]):
-        link_moved = 0.0
+        link_moved = array_moved = 0.0
         for signal in range(changes.shape[2]):
             size = max(abs(changes[SHIFT, 1, signal, column]), least_size[signal])
             moved = abs(changes[SHIFT, 0, signal, column]) - 3 * learned[SHIFT, signal]
             link_moved = np.fmax(link_moved, _LINK_FOLLOWS[signal] * moved / size)
+            if signal == _ARRAY:
+                unrest = changes[SHIFT, 4, signal, column] - 3 * learned[SHIFT, signal]
+                array_moved = np.fmax(0.0, unrest / size)
         for test in range(2):
             for signal in range(changes.shape[2]):
-                change, level, third, sample = changes[test, :, signal, column]
+                change, level, third, sample, unrest = changes[test, :, signal, column]
                 size = max(abs(level), least_size[signal])
                 known = learned[test, signal] * (doubt if seen[test, signal] * step < 1 else 1.0)
                 noise = max(known, math.sqrt(variances[test, signal]))
                 floor = FLOORS[test, signal] * size
-                if test == SHIFT:
-                    floor = max(min(floor, CLEAN_SIGMAS * noise), CLEAN_SHARE * floor)
+                if test == SHIFT and seen[test, signal] * step > 1:
+                    floor = max(min(floor, CLEAN_SIGMAS * noise), CLEAN_FLOORS[signal] * size)
                 limit = max(SIGMAS[test] * noise, floor)
-                if sample == sample:
+                if learning and sample == sample:
                     seen[test, signal] = min(seen[test, signal] + 1, _NOISE_MEMORY / step)
                     square = np.fmin(sample * sample, limit * limit)
                     variances[test, signal] += (square - variances[test, signal]) / seen[
@@ -259,7 +283,12 @@ def _limits(
                 else:
                     if signal == _LINK:
                         limit += link_moved * size
-                    limit = max(limit, third * math.copysign(1 / _FLATNESS, change))
+                    elif signal != _ARRAY:
+                        limit += _CURRENT_FOLLOWS * array_moved * size
+                    slope = third * math.copysign(1.0, change)
+                    limit = max(limit, slope / _FLATNESS[signal], _UNREST * unrest)
+                    if signal == _ARRAY and change * level > 0:
+                        limit = max(limit, _CUSP * size, slope / _CUSP_FLATNESS)
                     if signal in (0, 3) and change * level < 0:
                         limit = min(limit, _COLLAPSE * max(size, 2 * least_size[signal]))
                 if change == change and limit > 0:

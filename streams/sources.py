@@ -27,7 +27,7 @@ def file_frames(
 ) -> Iterator[Frame]:
     """A file's frames. With no `unit`, the unit is named after the file.
 
-    A file of several units keeps their names, behind `unit` and a slash if that is given.
+    In a file of several units, each has its own name behind that one and a slash.
     """
     return _frames(read(path, options, notify, progress), site, unit, unit_name(path), notify)
 
@@ -56,7 +56,8 @@ def _frames(
     framers: dict[str | None, Framer] = {}
     for block in blocks:
         if block.unit not in framers:
-            name = "/".join(part for part in (unit, block.unit) if part is not None) or fallback
+            name = unit or fallback
+            name = name if block.unit is None else f"{name}/{block.unit}"
             framers[block.unit] = Framer(site, name)
         yield from framers[block.unit].push(block)
     for framer in framers.values():

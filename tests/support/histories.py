@@ -1,0 +1,39 @@
+"""Simulated streams on which, between them, every agent has something to do."""
+
+from functools import cache
+
+import numpy as np
+
+from pvsentry.models.plant import Fault, Profile, Scenario, record
+from pvsentry.streams.blocks import Block
+from support.runs import ramp, steady
+
+
+@cache
+def waveforms():
+    """A cloud, a hole, a gap, a stray time, and a fault that ends."""
+    scenario = Scenario(
+        faults=[Fault("switch_open", 12.0, 13.0)],
+        duration=17,
+        rate=2000,
+        seed=1,
+        irradiance=Profile((6, 11), (1000, 700)),
+    )
+    samples = record(scenario)
+    times, values = samples.times.copy(), samples.values.copy()
+    values[1, 12_000:12_300] = np.nan
+    times[9000] += 10**12
+    kept = np.r_[0:14_000, 14_500 : len(times)]
+    return Block(None, times[kept], samples.channels, values[:, kept])
+
+
+@cache
+def phasors():
+    """A recorded PMU: a drift, a steady spell that is learned anew, and a sag."""
+    table = ramp(steady(24), 6, 10, i_pv=0.8, i_mag=0.8)
+    table.loc[(table.time > 19) & (table.time < 20), ["v_mag", "i_pv"]] *= 0.7
+    times = np.rint(table.pop("time").to_numpy() * 1e9).astype(np.int64)
+    return Block(None, times, tuple(table.columns), table.to_numpy().T.copy())
+
+
+HISTORIES = {"waveforms": waveforms, "phasors": phasors}
