@@ -2,9 +2,11 @@
 
 from typing import Annotated, Literal
 
-from pydantic import Field
+from pydantic import AwareDatetime, Field
 
+from pvsentry.schemas.classifier import Classifier
 from pvsentry.schemas.event import Event
+from pvsentry.schemas.kinds import Kind
 from pvsentry.schemas.model import FittedModel
 from pvsentry.schemas.settings import Settings
 
@@ -27,4 +29,23 @@ class NewBaseline(Event):
     action: Literal["new_baseline"] = "new_baseline"
 
 
-Command = Annotated[Configure | UseModel | NewBaseline, Field(discriminator="action")]
+class UseClassifier(Event):
+    """Name faults with a model from `train`, instead of the shipped one."""
+
+    action: Literal["use_classifier"] = "use_classifier"
+    classifier: Classifier
+
+
+class Label(Event):
+    """An operator confirms or corrects an incident's kind."""
+
+    action: Literal["label"] = "label"
+    incident_id: Annotated[str, Field(min_length=1, max_length=200)]
+    kind: Kind
+    by: Annotated[str, Field(max_length=200)]
+    at: AwareDatetime
+
+
+Command = Annotated[
+    Configure | UseModel | NewBaseline | UseClassifier | Label, Field(discriminator="action")
+]
