@@ -138,10 +138,14 @@ def _whole(values: Floats, present: Integers) -> Floats:
     return np.ascontiguousarray(variables[:, np.isfinite(variables[present]).all(axis=0)])
 
 
+def resolution(data: Floats, present: Integers, calibrated: bool) -> Floats:
+    least = _RELATIVE[present] * np.abs(data.mean(axis=1)) + _ABSOLUTE[present]
+    # The papers have none. A trace remains, so that a constant channel divides nothing by zero.
+    return least * (1.0 if calibrated else 1e-4)
+
+
 def _resolution(data: Floats, present: Integers, settings: Settings) -> Floats:
-    resolution = _RELATIVE[present] * np.abs(data.mean(axis=1)) + _ABSOLUTE[present]
-    # The paper has none. A trace remains, so that a constant channel divides nothing by zero.
-    return resolution * (1e-4 if settings.kld.limit == "paper" else 1.0)
+    return resolution(data, present, settings.kld.limit == "calibrated")
 
 
 def _fit_projection(

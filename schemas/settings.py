@@ -21,7 +21,7 @@ Rate = Annotated[float, Field(ge=50, le=10_000)]
 
 DECISIVE = ("steps", "symmetry", "envelope", "grid")
 """Detectors whose tests allow for weather, so that an alarm opens an incident at once."""
-STATISTICAL = ("projector", "kld", "gllr")
+STATISTICAL = ("projector", "kld", "gllr", "kica")
 """Detectors that report any change, so that an alarm counts only at a steady operating point."""
 
 
@@ -34,6 +34,11 @@ class Plant(Section):
     """The grid's nominal frequency in Hz. By default it is told from the signals."""
     mode: Mode | None = None
     """The mode during the baseline, for a stream with no `limited` channel."""
+    rated_power: Positive | None = None
+    """In W. By default it is the most that the healthy unit has given."""
+    rated_current: Positive | None = None
+    """The inverter's limit in A rms a phase, as on its nameplate. By default it comes from
+    `rated_power`, or else it is the most that the healthy unit has carried."""
 
 
 class Pmu(Section):
@@ -71,6 +76,16 @@ class Gllr(Section):
     false_alarm_period: Annotated[Seconds, Field(ge=1)] = 600.0
     threshold: Literal["calibrated", "paper"] = "calibrated"
     """`paper` is h = ln γ."""
+
+
+class Kica(Section):
+    landmarks: Annotated[int, Field(ge=16, le=1000)] = 40
+    components: Annotated[int, Field(ge=1, le=15)] = 4
+    width: Annotated[float, Field(ge=1, le=1000)] = 20.0
+    """The kernel's c."""
+    confidence: Annotated[float, Field(ge=0.5, lt=1)] = 0.99
+    limit: Literal["calibrated", "paper"] = "calibrated"
+    """`paper` is the KDE of the training statistics, with no allowance for resolution."""
 
 
 class Steps(Section):
@@ -115,6 +130,7 @@ class Settings(Section):
     kld: Kld = Kld()
     adaptation: Adapting = Adapting()
     gllr: Gllr = Gllr()
+    kica: Kica = Kica()
     steps: Steps = Steps()
     envelope: Envelope = Envelope()
     grid: Grid = Grid()
@@ -130,6 +146,10 @@ PRESETS: dict[str, dict[str, Any]] = {
         "kld": {"limit": "paper"},
         "adaptation": {"rule": "paper"},
         "incidents": {"detectors": ["kld"], **_AT_ONCE},
+    },
+    "abdaoui": {
+        "kica": {"landmarks": 300, "limit": "paper"},
+        "incidents": {"detectors": ["kica"], **_AT_ONCE},
     },
     "chen": {
         "gllr": {"b": 0.5, "threshold": "paper"},

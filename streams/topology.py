@@ -10,6 +10,7 @@ from pvsentry.agents.filter import Filter
 from pvsentry.agents.gllr import Gllr
 from pvsentry.agents.grid import Grid
 from pvsentry.agents.incidents import Incidents
+from pvsentry.agents.kica import Kica
 from pvsentry.agents.kld import Kld
 from pvsentry.agents.pmu import Pmu
 from pvsentry.agents.projector import Projector
@@ -36,6 +37,7 @@ AGENTS: tuple[Agent[Any, Any], ...] = (
     Projector(),
     Kld(),
     Gllr(),
+    Kica(),
     Steps(),
     Symmetry(),
     Envelope(),
