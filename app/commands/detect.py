@@ -19,6 +19,12 @@ if TYPE_CHECKING:
 @options.site_option
 @options.unit_option
 @options.json_option
+@click.option(
+    "--report",
+    type=click.Path(path_type=Path),
+    metavar="FILE.html",
+    help="Also write a report with plots, as one file that works offline.",
+)
 @reading_options
 def command(
     files: tuple[Path, ...],
@@ -27,6 +33,7 @@ def command(
     site: str | None,
     unit: str | None,
     as_json: bool,
+    report: Path | None,
     reading: ReadOptions,
 ) -> None:
     """Find the faults in recordings, with no broker."""
@@ -35,7 +42,14 @@ def command(
     from pvsentry.streams.model_file import load_model
     from pvsentry.terminal import notify
 
-    monitor = Monitor(config, load_model(model) if model else None, notify)
+    fitted, recorder = load_model(model) if model else None, None
+    if report:
+        from pvsentry.report.recorder import Recorder
+
+        recorder = Recorder(report, notify)
+        monitor = Monitor(config, fitted, recorder.notify, recorder.observe)
+    else:
+        monitor = Monitor(config, fitted, notify)
     problems = feed_files(monitor, files, reading, site, unit) + monitor.finish()
     if as_json:
         for incident in monitor.incidents:
@@ -46,5 +60,8 @@ def command(
         print_incidents(monitor.incidents)
         print()
         print_summaries(monitor.summaries)
+    if recorder and monitor.summaries:
+        recorder.write(monitor.summaries, problems)
+        notify(f"the report is in {report}.")
     if problems:
         raise InputError("\n".join(problems))

@@ -1,0 +1,68 @@
+"""Faults, signals and amounts in an operator's words."""
+
+_FAULTS = {
+    "shading": "Shading or soiling",
+    "open_circuit": "Open circuit in the array",
+    "short_circuit": "Short circuit in the array",
+    "inverter_switch": "Failed inverter switch",
+    "outage": "Inverter stopped",
+    "controller_gain": "Controller gain changed",
+    "controller_time_constant": "Controller time constant changed",
+    "grid_anomaly": "Grid disturbance",
+    "sensor_fault": "Faulty sensor",
+    "unknown": "Fault of unknown cause",
+}
+_SIGNALS = {
+    "i_pv": "Array current",
+    "v_pv": "Array voltage",
+    "v_dc": "DC link voltage",
+    "i": "Phase currents",
+    "v": "Phase voltages",
+    "i_mag": "AC current",
+    "v_mag": "Grid voltage",
+    "i_freq": "Frequency of the current",
+    "v_freq": "Grid frequency",
+    "i_offset": "DC offset of the current",
+    "v_dc_ripple": "DC link ripple",
+    "i_zero": "Zero-sequence current",
+    "i_negative": "Negative-sequence current",
+    "v_negative": "Negative-sequence voltage",
+    "i_peak": "Peak current",
+    "v_peak": "Peak voltage",
+    "i_angle": "Angle of the current",
+    "v_angle": "Angle of the voltage",
+    "p_dc": "DC power",
+    "p_ac": "AC power",
+    "q_ac": "Reactive power",
+    "irradiance": "Irradiance",
+    "t_module": "Module temperature",
+    "t_ambient": "Air temperature",
+    "limited": "Power limit in force",
+}
+
+
+def fault_title(kind: str) -> str:
+    return _FAULTS.get(kind) or kind.replace("_", " ").capitalize()
+
+
+def split_phase(signal: str) -> tuple[str, str]:
+    """`i_peak_b` is `i_peak` and `b`. A signal of no one phase has an empty phase."""
+    return (signal[:-2], signal[-1]) if signal.endswith(("_a", "_b", "_c")) else (signal, "")
+
+
+def signal_title(signal: str) -> str:
+    """A signal that has no title keeps its name."""
+    quantity, phase = split_phase(signal)
+    title = _SIGNALS.get(quantity, quantity)
+    return f"{title}, phase {phase}" if phase else title
+
+
+def amount(value: float, unit: str, digits: int = 3) -> str:
+    """Powers and energies take a prefix: 12.3 kW."""
+    if unit in ("W", "Wh", "var"):
+        for prefix, factor in (("M", 1e6), ("k", 1e3)):
+            if abs(value) >= factor:
+                value, unit = value / factor, prefix + unit
+                break
+    rounded = float(f"{value:.{digits}g}")
+    return f"{rounded:,g} {unit}".rstrip().replace("-", "−")
