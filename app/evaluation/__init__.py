@@ -1,0 +1,1 @@
+"""Scores detection against labelled recordings. docs/evaluate.md gives the rules."""
