@@ -1,0 +1,1 @@
+"""DC telemetry: data quality, operating state, the voltage regression and expected output."""

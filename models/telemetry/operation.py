@@ -1,0 +1,157 @@
+"""What state the plant is in at each sample, and what a healthy array would give there."""
+
+from dataclasses import dataclass
+from math import exp, log, nan
+from typing import NamedTuple
+
+from pvsentry.models.telemetry.surfaces import HIGH, LEAST_CURRENT, LOW, log_voltage, zone_of
+from pvsentry.models.telemetry.watch import HOUR, follow
+from pvsentry.schemas.event import State
+from pvsentry.schemas.telemetry import ArrayModel, Status
+
+NO_OUTPUT = 0.005
+"""Below this share of the rated output the plant gives nothing."""
+DARK, DAYLIGHT = 20.0, 50.0
+OPEN_CIRCUIT = 1.08
+"""An array with no load stands at least this far above its working voltage."""
+ABSURD_OUTPUT, ABSURD_VOLTAGE = 8.0, 2.5
+FLAT = 0.015
+SUN_MOVED = 0.06
+RAISED = {"t_module": 0.05, "t_ambient": 0.07, None: 0.12}
+"""How far above its surface the voltage shows that the inverter is holding power back."""
+NEAR_CEILING = 0.97
+
+TRACKING, STOPPED, NIGHT, CLIPPING, CURTAILMENT, FROZEN, ABSURD, MISSING = map(int, Status)
+
+
+class Point(NamedTuple):
+    """A sample in which the plant is tracking or stopped. NaN is unknown."""
+
+    seconds: float
+    output: float
+    """As a share of the rated output. It is 0 in a stop."""
+    due: float
+    """The share that the irradiance would give."""
+    irradiance: float
+    voltage: float
+    """As a share of the recent working voltage."""
+    residual: float
+    """The logarithm of the voltage over that of the regression surface."""
+    temperature: float
+    warming: float
+    """The temperature's rise since dawn."""
+    power: float
+    power_due: float
+
+
+def output_due(model: ArrayModel, irradiance: float, temperature: float) -> float:
+    """As a share of the rated output."""
+    if (expected := model.expected) is None or irradiance != irradiance:
+        return nan
+    light = max(irradiance - expected.threshold, 0.0)
+    return expected.gain * light * (1 + expected.per_kelvin * (temperature - 25))
+
+
+@dataclass
+class Operator(State):
+    """Tells night, stops, clipping and curtailment from tracking the maximum power."""
+
+    working_voltage: float | None = None
+    offset: float = 0.0
+    """The recent residual in good light, which the seasons move."""
+    dawn_temperature: float | None = None
+    flat_power: float = 0.0
+    flat_due: float = 0.0
+    flat_samples: int = 0
+    held_at: float = 0.0
+    """A power that has stayed flat today while the sun moved."""
+
+    def classify(self, model: ArrayModel, row: list[float]) -> tuple[int, Point | None]:
+        """Takes a row of `Readings`."""
+        seconds, flaw, current, voltage, power, irradiance, t_module, t_ambient, limited = row
+        if flaw:
+            return int(flaw), None
+        output = (current if model.output == "i_pv" else power) / model.rated
+        sensor = model.thermometer
+        temperature = t_module if sensor == "t_module" else t_ambient if sensor else 25.0
+        working = self.working_voltage or model.usual_voltage or nan
+        stopped = not output >= NO_OUTPUT
+        if stopped:
+            unloaded = voltage > OPEN_CIRCUIT * working and not irradiance < DARK
+            just_ran = self.flat_power > 0 and voltage > 0 and irradiance != irradiance
+            if not (irradiance >= DAYLIGHT or unloaded or just_ran):
+                self.held_at = self.flat_power = 0.0
+                if temperature == temperature:
+                    self.dawn_temperature = temperature
+                return NIGHT, None
+            if output != output:
+                return MISSING, None
+        if limited > 0.5:
+            return CURTAILMENT, None
+        if abs(output) > ABSURD_OUTPUT or voltage > ABSURD_VOLTAGE * working:
+            return ABSURD, None
+        assumed = temperature if temperature == temperature else model.usual_temperature
+        due, residual = output_due(model, irradiance, assumed), nan
+        power_due = due * model.rated * (working if model.output == "i_pv" else 1.0)
+        if surfaces := model.voltage:
+            if output >= LEAST_CURRENT and voltage > 0:
+                residual = log(voltage) - log_voltage(surfaces, output, temperature)
+            if due >= LEAST_CURRENT and not output > 0.95 * due:
+                power_due = due * model.rated * exp(log_voltage(surfaces, due, assumed))
+        if model.ceiling:
+            power_due = min(power_due, model.ceiling)
+        if not stopped and not model.fast:
+            if self._held_back(model, output, due, power, voltage, assumed):
+                clips = model.rated_power and power > 0.9 * model.rated_power
+                return CLIPPING if clips else CURTAILMENT, None
+            if output >= HIGH and residual == residual and not output < 0.9 * due:
+                self.offset = follow(self.offset, residual, seconds / (8 * HOUR), 0.03, 0.25)
+            if output >= LOW and voltage > 0:
+                self.working_voltage = working + min(seconds / (8 * HOUR), 1) * (voltage - working)
+        dawn = self.dawn_temperature
+        return STOPPED if stopped else TRACKING, Point(
+            seconds,
+            0.0 if stopped else output,
+            due,
+            irradiance,
+            voltage / working,
+            residual,
+            temperature,
+            nan if dawn is None else temperature - dawn,
+            power,
+            power_due,
+        )
+
+    def _held_back(
+        self,
+        model: ArrayModel,
+        output: float,
+        due: float,
+        power: float,
+        voltage: float,
+        temperature: float,
+    ) -> bool:
+        """A limit shows as power that ignores the sun, or as a voltage above the surface."""
+        if power != power:
+            power = output
+        elif model.ceiling and NEAR_CEILING < power / model.ceiling < 1 / NEAR_CEILING:
+            return True
+        if abs(power - self.flat_power) > FLAT * power or output < LOW:
+            self.flat_power = power if output >= LOW else 0.0
+            self.flat_due, self.flat_samples = due if due == due else 0.0, 0
+        else:
+            self.flat_samples += 1
+            if self.flat_samples >= 2 and abs(due - self.flat_due) > SUN_MOVED * due:
+                self.held_at = self.flat_power
+        if output > 0.95 * due:
+            return False
+        if abs(power - self.held_at) < 1.5 * FLAT * power:
+            return True
+        light = due if due == due else output
+        if (surfaces := model.voltage) is None or light < LOW or not voltage > 0:
+            return False
+        surface = surfaces.surfaces[zone_of(light)]
+        margin = max(RAISED[model.thermometer], 3 * surface.noise if surface else 0.0)
+        return (
+            log(voltage) - log_voltage(surfaces, light, temperature) > max(self.offset, 0) + margin
+        )
