@@ -1,0 +1,151 @@
+"""The advisor."""
+
+import math
+from dataclasses import dataclass, field
+from functools import cache
+from importlib.resources import files
+
+import numpy as np
+
+from pvsentry.agents.base import Agent
+from pvsentry.models.advice import control
+from pvsentry.models.advice.guidance import check_first, severity
+from pvsentry.models.advice.levels import Level
+from pvsentry.models.advice.losses import Losses, Meter
+from pvsentry.models.advice.ratings import Memory, current_limit
+from pvsentry.schemas import wire
+from pvsentry.schemas.advice import Advice, Advisories, SetPoints
+from pvsentry.schemas.diagnosis import Diagnoses
+from pvsentry.schemas.event import State
+from pvsentry.schemas.findings import Episode, Verdict
+from pvsentry.schemas.frames import Layout, Samples, Tick
+from pvsentry.schemas.kinds import COMPONENT_OF, Component, Kind
+from pvsentry.schemas.model import Commission
+from pvsentry.schemas.signals import Signals
+
+SHIPPED = "advisor.pvs"
+
+
+@dataclass
+class Case(State):
+    frame: int
+    before: Level
+    losses: Losses
+    reported: Meter = field(default_factory=lambda: Meter(energy=math.nan))
+    """What the detectors say was lost. They know what was due, so it comes first."""
+    diagnosed: tuple[Kind, Component | None] | None = None
+
+
+@dataclass
+class AdvisorState(State):
+    memory: Memory = field(default_factory=Memory)
+    cases: dict[str, Case] = field(default_factory=dict)
+
+
+class Advisor(Agent[AdvisorState, Advisories]):
+    """Gives each fault a severity, its cost, what to check first, and current set-points."""
+
+    name = "advisor"
+    inputs = ("intake", "filter", "arbiter")
+    feedback = ("registry",)
+    state = AdvisorState
+    output = Advisories
+
+    def applies(self, layout: Layout) -> bool:
+        return True
+
+    def step(
+        self,
+        state: AdvisorState,
+        tick: Tick,
+        samples: Samples | None,
+        signals: Signals | None,
+        verdict: Verdict,
+        diagnoses: Diagnoses | None = None,
+        *,
+        registry: Commission | None,
+    ) -> Advisories | None:
+        if signals is not None:
+            state.memory.add_signals(tick.end, signals.values, healthy=not verdict.episodes)
+        elif samples is not None and tick.layout and not tick.layout.fast:
+            state.memory.add_telemetry(tick.layout.channels, samples.values)
+        if not verdict.episodes:
+            return None
+        cases, by_subject = {}, {}
+        for episode in verdict.episodes:
+            subject, case = episode.subject, state.cases.get(episode.subject)
+            if case is None or case.frame != episode.frame:
+                model = registry.model if registry else None
+                before = state.memory.before(episode.started_at, model)
+                case = Case(episode.frame, before, Losses(episode.started_at, episode.started_at))
+            if diagnoses and (diagnosis := diagnoses.by_subject.get(subject)):
+                case.diagnosed = diagnosis.kind, diagnosis.component
+            if signals is not None:
+                for end, level in state.memory.history.since(case.losses.until):
+                    case.losses.add(end, case.before, level)
+            _take_reports(case.reported, subject, verdict)
+            by_subject[subject] = _advise(state.memory, tick, episode, case, signals)
+            if episode.ended_at is None:
+                cases[subject] = case
+        state.cases = cases
+        return Advisories(by_subject=by_subject)
+
+
+@cache
+def shipped_unit() -> control.ControlUnit:
+    """It is part of the release, like the code, so reading it keeps the step a pure function."""
+    return wire.decode(files("pvsentry.agents").joinpath(SHIPPED).read_bytes(), control.ControlUnit)
+
+
+def _take_reports(meter: Meter, subject: str, verdict: Verdict) -> None:
+    """Detectors that see one fault report the same loss, so the greatest counts, not the sum."""
+    alarms = [evidence.alarm for evidence in verdict.alarms if evidence.alarm.subject == subject]
+    if powers := [alarm.power_lost for alarm in alarms if alarm.power_lost is not None]:
+        meter.power = max(powers)
+        meter.worst = float(np.fmax(meter.worst, meter.power))
+    if energies := [alarm.energy_lost for alarm in alarms if alarm.energy_lost is not None]:
+        meter.energy = float(np.fmax(meter.energy, max(energies)))
+
+
+def _advise(
+    memory: Memory, tick: Tick, episode: Episode, case: Case, signals: Signals | None
+) -> Advice:
+    kind, component = case.diagnosed or (episode.kind, None)
+    component = component or COMPONENT_OF.get(kind)
+    meter, known = case.reported, True
+    if math.isnan(meter.power) and math.isnan(meter.energy):
+        meter, known = case.losses.meter(component) or meter, not case.losses.stale
+    rated = tick.settings.plant.rated_power or memory.power
+    share = meter.worst / rated if rated > 0 else math.nan
+    ended = episode.ended_at is not None
+    return Advice(
+        severity=severity(kind, _loss(share)),
+        power_lost=_loss(meter.worst if ended else meter.power) if known else None,
+        energy_lost=_loss(meter.energy) if known else None,
+        check_first=check_first(kind, component),
+        set_points=None
+        if ended or signals is None
+        else _set_points(memory, tick, case.before, signals, kind, component),
+    )
+
+
+def _set_points(
+    memory: Memory,
+    tick: Tick,
+    before: Level,
+    signals: Signals,
+    kind: Kind,
+    component: Component | None,
+) -> SetPoints | None:
+    limit = current_limit(tick.settings.plant, before, memory.current)
+    earlier, now = control.latest_levels(signals)
+    inputs = control.unit_inputs(before, earlier, now, limit, component)
+    if inputs is None:
+        return None
+    if kind == "ground_fault":  # Whatever power is there, the inverter must stop.
+        return SetPoints(active_current=0.0, reactive_current=0.0)
+    return control.set_points(shipped_unit(), inputs, control.reactive_current(now, before), limit)
+
+
+def _loss(value: float) -> float | None:
+    return max(value, 0.0) if math.isfinite(value) else None

@@ -1,0 +1,106 @@
+"""The power mismatch control unit: two ANFIS units (Sobahi et al., section 5).
+
+Currents are shares of the inverter's limit, and powers are shares of what that limit carries at
+the present voltage.
+"""
+
+import math
+
+import numpy as np
+
+from pvsentry.models.advice.levels import Level
+from pvsentry.models.anfis import Anfis, infer
+from pvsentry.models.windows import count
+from pvsentry.schemas.advice import SetPoints
+from pvsentry.schemas.arrays import Floats
+from pvsentry.schemas.event import Event
+from pvsentry.schemas.kinds import Component
+from pvsentry.schemas.signals import Signals
+
+STATES: dict[Component | None, int] = {
+    "inverter": 0,
+    "sensor": 1,
+    "controller": 1,
+    None: 2,
+    "array": 3,
+    "grid": 4,
+}
+"""The paper's five classes. An undiagnosed fault takes the place of "normal"."""
+LOW, HIGH = np.array([-0.6, -0.3, 0.0]), np.array([1.0, 0.3, 4.0])
+"""The range of each unit's inputs: the mismatch, its change in RATE_SPAN, and the state."""
+RATE_SPAN = 0.02
+SUPPORT, DEAD_BAND = 2.0, 0.1
+"""The reactive current due for each share of voltage beyond the dead band."""
+BACKED_UP = 0.03
+"""A link this much above its level before the fault shows that the inverter holds power back."""
+
+
+class ControlUnit(Event):
+    active: Anfis
+    """Gives the active current."""
+    reactive: Anfis
+    """Gives the change from the reactive current that flows."""
+
+
+def support(voltage: float) -> float:
+    """The reactive current that a voltage, as a share of its normal, calls for."""
+    beyond = max(1 - DEAD_BAND - voltage, 0.0) - max(voltage - 1 - DEAD_BAND, 0.0)
+    return min(max(SUPPORT * beyond, -1.0), 1.0)
+
+
+def latest_levels(signals: Signals) -> tuple[Level, Level]:
+    """The levels RATE_SPAN before a frame's end, as near as it allows, and at its end."""
+    earlier = max(len(signals.times) - 1 - count(RATE_SPAN, signals.step), 0)
+    return Level.of(signals.values[:, earlier]), Level.of(signals.values[:, -1])
+
+
+def reactive_current(level: Level, before: Level) -> float:
+    """In A, and 0 where the stream does not show it. The unit was exporting before the fault."""
+    apparent = math.hypot(level.p_ac, level.q_ac)
+    if not apparent > 0:
+        return 0.0
+    return level.current * math.copysign(1, before.p_ac) * level.q_ac / apparent
+
+
+def mismatches(before: Level, now: Level, limit: float) -> tuple[float, float]:
+    """ΔP, the rated power less what is there to deliver, and ΔQ, what is due less what flows."""
+    voltage = now.voltage / before.voltage
+    there = now.p_dc / before.p_dc if before.p_dc > 0 and math.isfinite(now.p_dc) else 1.0
+    if before.v_dc > 0 and now.v_dc > before.v_dc:
+        # The DC power then shows what the inverter takes, not what the array could give.
+        there += min((now.v_dc / before.v_dc - 1) / BACKED_UP, 1.0) * max(1 - there, 0.0)
+    usual = reactive_current(before, before)
+    active = math.sqrt(max(before.current * before.current - usual * usual, 0.0))
+    due = usual / limit + support(voltage)
+    return (
+        1 - there * active / limit / max(voltage, 0.05),
+        due - reactive_current(now, before) / limit,
+    )
+
+
+def unit_inputs(
+    before: Level, earlier: Level, now: Level, limit: float, component: Component | None
+) -> Floats | None:
+    """A row for each unit, or None if the AC side is unknown. `earlier` is RATE_SPAN before."""
+    if not (before.voltage > 0 and 0 < limit < math.inf and math.isfinite(now.current)):
+        return None
+    present, past = mismatches(before, now, limit), mismatches(before, earlier, limit)
+    if not math.isfinite(sum(present)):
+        return None
+    rates = [a - b if math.isfinite(b) else 0.0 for a, b in zip(present, past, strict=True)]
+    return np.array([present, rates, [STATES[component]] * 2]).T
+
+
+def set_points(unit: ControlUnit, inputs: Floats, flowing: float, limit: float) -> SetPoints:
+    """`flowing` is the reactive current now, in A."""
+    active = float(infer(unit.active, inputs[0, :, None])[0])
+    reactive = flowing / limit + float(infer(unit.reactive, inputs[1, :, None])[0])
+    active, reactive = within_limit(active, reactive)
+    return SetPoints(active_current=active * limit, reactive_current=reactive * limit)
+
+
+def within_limit(active: float, reactive: float) -> tuple[float, float]:
+    """Reactive current comes first. A hair is left, so that rounding cannot pass the limit."""
+    most = 1 - 1e-4
+    reactive = min(max(reactive, -most), most)
+    return min(max(active, 0.0), math.sqrt(most * most - reactive * reactive)), reactive
