@@ -96,7 +96,7 @@ def learn_baseline(state: RegistryState, settings: Settings) -> Model:
     point = learning.operating_point(values, settings.plant.mode or "mppt")
     if (limited := point.centre[ROW["limited"]]) == limited:
         point = point.model_copy(update={"mode": "ippt" if limited > 0.5 else "mppt"})
-    learning.check_production(point)
+    learning.check_production(values)
     return learning.learn(state.tail.times, values, state.step, settings, (point,))
 
 

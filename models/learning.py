@@ -41,12 +41,14 @@ def operating_point(values: Floats, mode: Mode) -> Levels:
     return Levels(mode=mode, centre=centre, spread=(high - low) / 3.29)
 
 
-def check_production(levels: Levels) -> None:
-    """Raises Unfit unless each current that moves at all stands well clear of its own motion."""
-    currents = [row for row in rows("i_pv", "i_mag") if np.isfinite(levels.centre[row])]
-    moving = [row for row in currents if levels.spread[row] > 0] or currents
-    if not all(abs(levels.centre[row]) > 4 * levels.spread[row] for row in moving):
-        raise Unfit("the unit was idle, or its output was far from steady")
+def check_production(values: Floats) -> None:
+    """Raises Unfit unless each current that moves at all stays well clear of zero throughout."""
+    currents = [row[np.isfinite(row)] for row in values[rows("i_pv", "i_mag")]]
+    currents = [current for current in currents if len(current)]
+    for current in [current for current in currents if np.ptp(current)] or currents:
+        low, centre = np.percentile(current * np.sign(np.median(current)), (0.5, 50))
+        if not low > 0.6 * centre:
+            raise Unfit("the unit was idle, or its output was far from steady")
 
 
 def without_placeholders(tail: Tail) -> Floats:

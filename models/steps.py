@@ -25,7 +25,7 @@ FLOORS = np.array([[0.2, 0.08, 0.025, 0.2], [0.04, 0.008, 0.005, 0.04]])
 SIGMAS = np.array([6.0, 5.0])
 CLEAN_SIGMAS, CLEAN_FLOORS = 14.0, np.array([0.025, 0.004, 0.0015, 0.025])
 """Where a signal is so clean that this many deviations are less, the least shift falls this far."""
-AGE = np.array([[0.04, 0.04, 0.04, 0.04], [0.6, 0.6, 0.3, 0.6]])
+AGE = np.array([[0.04, 0.04, 0.04, 0.04], [0.65, 0.65, 0.3, 0.65]])
 """The least that a jump and a shift of each signal have lasted when they are seen, in seconds."""
 SPAN = 2.35
 """The seconds of history that a shift needs, besides one swing."""
@@ -39,7 +39,9 @@ after are longer, so that it has time to show its slope."""
 _NOISE_MEMORY = 3.0
 _FLATNESS = np.array([0.3, 0.3, 0.4, 0.3])
 """A ramp of any slope, begun at any time, moves by over 0.6 of its shift within the windows."""
-_UNREST = 2.0
+_SLOPE_DOUBT = np.array([2.0, 2.0, 0.0, 2.0])
+"""Deviations by which noise may hide a slope. The DC link is guarded by the other signals."""
+_UNREST = 3.0
 """A shift must be this many times what its signal moved in the swing before it."""
 _CURRENT_FOLLOWS = 3.0
 """A limited array's falling voltage heralds a cloud, which may then take this much more current."""
@@ -257,11 +259,11 @@ def _limits(
         link_moved = array_moved = 0.0
         for signal in range(changes.shape[2]):
             size = max(abs(changes[SHIFT, 1, signal, column]), least_size[signal])
-            moved = abs(changes[SHIFT, 0, signal, column]) - 3 * learned[SHIFT, signal]
+            still = max(3 * learned[SHIFT, signal], CLEAN_FLOORS[signal] * size / 3)
+            moved = abs(changes[SHIFT, 0, signal, column]) - still
             link_moved = np.fmax(link_moved, _LINK_FOLLOWS[signal] * moved / size)
             if signal == _ARRAY:
-                unrest = changes[SHIFT, 4, signal, column] - 3 * learned[SHIFT, signal]
-                array_moved = np.fmax(0.0, unrest / size)
+                array_moved = np.fmax(0.0, (changes[SHIFT, 4, signal, column] - still) / size)
         for test in range(2):
             for signal in range(changes.shape[2]):
                 change, level, third, sample, unrest = changes[test, :, signal, column]
@@ -285,7 +287,7 @@ def _limits(
                         limit += link_moved * size
                     elif signal != _ARRAY:
                         limit += _CURRENT_FOLLOWS * array_moved * size
-                    slope = third * math.copysign(1.0, change)
+                    slope = third * math.copysign(1.0, change) + _SLOPE_DOUBT[signal] * noise
                     limit = max(limit, slope / _FLATNESS[signal], _UNREST * unrest)
                     if signal == _ARRAY and change * level > 0:
                         limit = max(limit, _CUSP * size, slope / _CUSP_FLATNESS)

@@ -3,8 +3,9 @@
 from datetime import UTC, datetime, timedelta
 from typing import Annotated, Literal
 
-from pydantic import AwareDatetime, BaseModel, ConfigDict, PlainSerializer
+from pydantic import AfterValidator, AwareDatetime, BaseModel, ConfigDict, PlainSerializer
 
+from pvsentry.schemas.advice import Severity
 from pvsentry.schemas.event import Event
 from pvsentry.schemas.kinds import Component, Kind
 
@@ -28,6 +29,8 @@ def format_time(time: datetime, counts_seconds: bool) -> str:
 
 
 Time = Annotated[AwareDatetime, PlainSerializer(_rfc3339, when_used="json")]
+Reading = Annotated[float, AfterValidator(lambda value: float(f"{value:.5g}"))]
+"""Five digits are all that a reading means, and they hide a processor's rounding."""
 
 
 class Record(BaseModel):
@@ -42,9 +45,25 @@ class Observation(Record):
     detector: str
     signal: str
     at: Time
-    value: float
-    limit: float
+    value: Reading
+    limit: Reading
     unit: str
+
+
+class SignalChange(Record):
+    """A signal that the fault moved."""
+
+    signal: str
+    before: Reading
+    after: Reading
+    unit: str
+
+
+class Currents(Record):
+    """Advised currents, in peak amperes a phase."""
+
+    active_current: Reading
+    reactive_current: Reading
 
 
 class Incident(Record):
@@ -68,6 +87,21 @@ class Incident(Record):
     model_version: int | None
     counts_seconds: bool
     """Whether the recording counts seconds, so that its times are best shown as seconds."""
+    confidence: Reading | None = None
+    detail: str = ""
+    changes: tuple[SignalChange, ...] = ()
+    classifier_version: int | None = None
+    labelled_by: str | None = None
+    """The operator who confirmed or corrected the kind."""
+    labelled_at: Time | None = None
+    severity: Severity | None = None
+    power_lost: Reading | None = None
+    """In W."""
+    energy_lost: Reading | None = None
+    """In Wh."""
+    advice: str = ""
+    """What to check first."""
+    set_points: Currents | None = None
 
 
 class Revisions(Event):

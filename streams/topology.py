@@ -3,6 +3,7 @@
 from collections.abc import Iterable
 from typing import Any
 
+from pvsentry.agents.advisor import Advisor
 from pvsentry.agents.arbiter import Arbiter
 from pvsentry.agents.base import Agent
 from pvsentry.agents.envelope import Envelope
@@ -45,6 +46,7 @@ AGENTS: tuple[Agent[Any, Any], ...] = (
     Arbiter(),
     Trigger(),
     Registry(),
+    Advisor(),
     Incidents(),
 )
 

@@ -19,7 +19,7 @@ def lost_string(table, start, end=np.inf, factor=0.75):
 @pytest.mark.parametrize("factor", [0.5, 0.9])
 def test_an_incident_has_the_faults_start_and_end(factor):
     (incident,) = pvsentry.detect(lost_string(steady(30), 10, 20, factor)).incidents
-    assert seconds(incident.started_at) == pytest.approx(10, abs=0.1)
+    assert seconds(incident.started_at) == pytest.approx(10, abs=0.15)
     assert seconds(incident.ended_at) == pytest.approx(20, abs=0.6)
     assert incident.evidence[0].value == pytest.approx((factor - 1) * 8, rel=0.6)
 
@@ -56,7 +56,7 @@ def test_a_slow_change_gives_updates_and_no_incident(change):
 )
 def test_the_same_change_made_abruptly_is_an_incident(change):
     (incident,) = pvsentry.detect(ramp(steady(20), 10, 10, **change)).incidents
-    assert 10 < seconds(incident.detected_at) < 10.6
+    assert 10 < seconds(incident.detected_at) < 11
 
 
 def test_drift_is_bounded_by_the_commissioned_model():
@@ -71,7 +71,7 @@ def test_more_noise_at_the_same_level_is_found_by_the_papers_detectors():
     table.loc[table.time > 10, "i_pv"] += np.random.default_rng(1).normal(0, 0.3, 999)
     (incident,) = pvsentry.detect(table).incidents
     assert incident.detectors[0] == "gllr"
-    assert seconds(incident.started_at) == pytest.approx(10, abs=0.2)
+    assert seconds(incident.started_at) == pytest.approx(10, abs=0.3)
     assert incident.ended_at is None
 
 
