@@ -5,6 +5,7 @@ import numpy as np
 from pvsentry.agents.registry import RegistryState, learn_baseline
 from pvsentry.models.learning import LONGEST_BASELINE, Unfit
 from pvsentry.models.modes import infer_mode
+from pvsentry.models.telemetry.baseline import Baseline
 from pvsentry.models.windows import count
 from pvsentry.monitoring import Monitor, Stream
 from pvsentry.schemas.config import Config
@@ -12,8 +13,10 @@ from pvsentry.schemas.errors import InputError
 from pvsentry.schemas.incidents import format_time
 from pvsentry.schemas.model import FittedModel, Mode, Model
 from pvsentry.schemas.signals import ROW, Signals
+from pvsentry.schemas.telemetry import Readings
 from pvsentry.streams.sources import Notify
 from pvsentry.streams.stage import Emission
+from pvsentry.telemetry import fit_array
 
 
 class Fitter(Monitor):
@@ -22,14 +25,27 @@ class Fitter(Monitor):
     def __init__(self, config: Config, notify: Notify) -> None:
         super().__init__(config, None, notify, self._keep)
         self._kept: dict[str, RegistryState] = {}
+        self._arrays: dict[str, Baseline] = {}
 
     def fitted(self) -> FittedModel:
         self.finish()
-        return FittedModel(modes=_by_mode([self._learn(s) for s in self.streams.values()]))
+        models, arrays = [], {}
+        for stream in self.streams.values():
+            summary, unit = stream.summary, stream.summary.unit
+            if summary.layout is None or summary.layout.fast:
+                models.append(self._learn(stream))
+            baseline = self.config.settings_for(unit).baseline
+            if unit in self._arrays and (
+                array := fit_array(stream.source, summary, self._arrays[unit], baseline)
+            ):
+                arrays[unit] = array
+        return FittedModel(modes=_by_mode(models) if models else (), arrays=arrays)
 
     def _keep(self, emissions: list[Emission]) -> None:
         for agent, tick, event in emissions:
-            if agent == "filter" and isinstance(event, Signals):
+            if isinstance(event, Readings):
+                self._arrays.setdefault(tick.unit, Baseline()).extend(event.times, event.values)
+            elif agent == "filter" and isinstance(event, Signals):
                 kept = self._kept.setdefault(tick.unit, RegistryState())
                 kept.step = event.step
                 if len(kept.tail) < (most := count(LONGEST_BASELINE, event.step)):

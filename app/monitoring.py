@@ -18,6 +18,7 @@ from pvsentry.streams.sources import Notify
 from pvsentry.streams.stage import Emission
 from pvsentry.streams.summary import Summary
 from pvsentry.streams.topology import require_monitorable
+from pvsentry.telemetry import check_slow, why_unmonitored
 
 Observer = Callable[[list[Emission]], None]
 """Is shown every agent's answer for each frame."""
@@ -101,7 +102,14 @@ class Monitor:
         baseline = self.config.settings_for(summary.unit).baseline
         try:
             require_monitorable(layout.channels, layout.step, stream.source)
-            if (
+            if not layout.fast:
+                check_slow(stream.source, summary.unit, baseline, self.model)
+            elif self.model and not self.model.modes:
+                raise InputError(
+                    f"{stream.source} is a fast recording, and the model is of slow telemetry. "
+                    "Fit one to a recording of this kind, or give a --baseline."
+                )
+            elif (
                 baseline
                 and baseline < SHORTEST_BASELINE
                 and not self.model
@@ -119,6 +127,9 @@ class Monitor:
         summary = stream.summary
         if summary.layout is None:
             return f"{stream.source} has too few samples to tell its rate. Give a longer recording."
+        if not summary.layout.fast:
+            baseline = self.config.settings_for(summary.unit).baseline
+            return why_unmonitored(stream.source, summary, baseline)
         if summary.monitored_from is not None and summary.end - summary.monitored_from > NS // 2:
             return None
         if summary.incidents or not _needs_model(summary.layout):

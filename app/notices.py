@@ -5,6 +5,7 @@ from collections.abc import Iterator
 from pvsentry.schemas.durations import NS, format_duration
 from pvsentry.schemas.incidents import format_time, moment
 from pvsentry.streams.summary import Summary
+from pvsentry.telemetry import telemetry_notices
 
 
 def stream_notices(summary: Summary) -> Iterator[str]:
@@ -30,6 +31,7 @@ def stream_notices(summary: Summary) -> Iterator[str]:
         yield f"the baseline was put off until {until}, as {summary.postponed}."
     if summary.idle and not summary.incidents:
         yield f"the unit was idle for {format_duration(summary.idle / NS)}, which was not judged."
+    yield from telemetry_notices(summary)
 
 
 def plural(count: int, noun: str) -> str:

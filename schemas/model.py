@@ -4,6 +4,7 @@ from typing import Literal
 
 from pvsentry.schemas.arrays import Floats, Integers
 from pvsentry.schemas.event import Event
+from pvsentry.schemas.telemetry import ArrayModel
 
 Mode = Literal["mppt", "ippt"]
 
@@ -95,3 +96,5 @@ class FittedModel(Event):
     """The content of a file from `pvsentry fit`."""
 
     modes: tuple[Model, ...] = ()
+    arrays: dict[str, ArrayModel] = {}  # noqa: RUF012 (pydantic copies it)
+    """The DC side of each unit, by its name."""

@@ -7,6 +7,7 @@ from pydantic import BeforeValidator, ConfigDict, Field, model_validator
 from pvsentry.schemas.durations import parse_duration
 from pvsentry.schemas.event import Event
 from pvsentry.schemas.model import Mode
+from pvsentry.schemas.telemetry import Telemetry
 
 
 def _seconds(value: Any) -> Any:
@@ -19,7 +20,7 @@ Positive = Annotated[float, Field(gt=0)]
 Share = Annotated[float, Field(gt=0, lt=1)]
 Rate = Annotated[float, Field(ge=50, le=10_000)]
 
-DECISIVE = ("steps", "symmetry", "envelope", "grid")
+DECISIVE = ("steps", "symmetry", "envelope", "grid", "quality", "regression", "production")
 """Detectors whose tests allow for weather, so that an alarm opens an incident at once."""
 STATISTICAL = ("projector", "kld", "gllr", "kica")
 """Detectors that report any change, so that an alarm counts only at a steady operating point."""
@@ -134,6 +135,7 @@ class Settings(Section):
     steps: Steps = Steps()
     envelope: Envelope = Envelope()
     grid: Grid = Grid()
+    telemetry: Telemetry = Telemetry()
     incidents: Incidents = Incidents()
 
 

@@ -8,7 +8,9 @@ from pvsentry.schemas.frames import Layout
 from pvsentry.schemas.incidents import Incident, Revisions
 from pvsentry.schemas.model import Commission, Model
 from pvsentry.schemas.signals import Conditions
+from pvsentry.schemas.telemetry import Operation, Readings
 from pvsentry.streams.stage import Emission
+from pvsentry.streams.telemetry_summary import TelemetrySummary
 from pvsentry.streams.topology import INTAKE
 
 
@@ -31,6 +33,7 @@ class Summary:
     postponed: str = ""
     """Why the baseline had to be taken later, if it had."""
     incidents: dict[str, Incident] = field(default_factory=dict)
+    telemetry: TelemetrySummary = field(default_factory=TelemetrySummary)
 
     def take(self, emissions: Iterable[Emission]) -> None:
         for agent, tick, event in emissions:
@@ -41,6 +44,13 @@ class Summary:
                 self.layout, self.counts_seconds = tick.layout, tick.counts_seconds
                 if tick.skipped:
                     self.skipped.update(tick.skipped)
+            elif event is None:
+                continue
+            elif type(event) is Readings or type(event) is Operation:
+                self.telemetry.take(event)
+                if self.layout and not self.layout.fast:
+                    self.monitored_from = self.telemetry.monitored_from
+                    self.postponed = self.telemetry.postponed
             elif type(event) is Conditions:
                 if event.producing_since is None:
                     self.idle += tick.end - tick.start

@@ -13,9 +13,13 @@ from pvsentry.agents.grid import Grid
 from pvsentry.agents.incidents import Incidents
 from pvsentry.agents.kica import Kica
 from pvsentry.agents.kld import Kld
+from pvsentry.agents.operation import Operating
 from pvsentry.agents.pmu import Pmu
+from pvsentry.agents.production import Production
 from pvsentry.agents.projector import Projector
+from pvsentry.agents.quality import Quality
 from pvsentry.agents.registry import Registry
+from pvsentry.agents.regression import Regression
 from pvsentry.agents.steps import Steps
 from pvsentry.agents.symmetry import Symmetry
 from pvsentry.agents.trigger import Trigger
@@ -43,6 +47,10 @@ AGENTS: tuple[Agent[Any, Any], ...] = (
     Symmetry(),
     Envelope(),
     Grid(),
+    Quality(),
+    Operating(),
+    Regression(),
+    Production(),
     Arbiter(),
     Trigger(),
     Registry(),
@@ -69,6 +77,7 @@ def require_monitorable(channels: Iterable[str], step_seconds: float, source: ob
     if not applicable(channels, step_seconds):
         raise InputError(
             f"{source} has nothing to monitor: it holds {', '.join(channels) or 'no known channel'}"
-            f" every {format_duration(step_seconds)}. Detection needs i_pv and v_pv, or a PMU's "
-            "i_mag and v_mag, or the waveforms v_a, v_b and v_c, at 20 samples a second or more."
+            f" every {format_duration(step_seconds)}. Detection needs i_pv and v_pv; or irradiance "
+            "with i_pv, p_dc or p_ac; or, at 20 samples a second or more, a PMU's i_mag and v_mag "
+            "or the waveforms v_a, v_b and v_c."
         )

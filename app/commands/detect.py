@@ -54,7 +54,7 @@ def command(
     if as_json:
         for incident in monitor.incidents:
             print(incident.model_dump_json())
-    elif monitor.incidents or not problems or any(s.first_model for s in monitor.summaries):
+    elif monitor.incidents or not problems or any(s.monitored_from for s in monitor.summaries):
         from pvsentry.tables import print_incidents, print_summaries
 
         print_incidents(monitor.incidents)

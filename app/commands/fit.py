@@ -33,4 +33,4 @@ def command(
     model = fitter.fitted()
     save_model(model, out)
     modes = "MPPT and IPPT" if len(model.modes) > 1 else "one mode"
-    print(f"Wrote {out}: a model of {modes}.")
+    print(f"Wrote {out}: a model of {modes if model.modes else ', '.join(model.arrays)}.")
