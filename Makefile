@@ -3,9 +3,12 @@ VENV := .venv
 BIN := $(VENV)/bin
 SOURCE := schemas models agents streams app
 
-.PHONY: install test lint pins clean
+.PHONY: install demo test lint pins clean
 
 install: $(VENV)/linked
+
+demo: install
+	$(BIN)/pvsentry demo
 
 test: install
 	$(BIN)/pytest $(ARGS)

@@ -18,13 +18,17 @@ from pvsentry.schemas.event import State
 from pvsentry.schemas.findings import PLANT, Alarm, Finding
 from pvsentry.schemas.frames import LONG_AGO, Tick
 from pvsentry.schemas.model import Commission, Model
-from pvsentry.schemas.signals import SIGNAL_UNITS, Conditions, Signals, rows
+from pvsentry.schemas.signals import ROW, SIGNAL_UNITS, Conditions, Signals, rows
 
 HISTORY = 2.0 + steps.SPAN + 0.1 * (LAG + 1)
 GRACE = 4 * NS
 """After a start-up or an ordered change of mode, steps are the controller's own."""
+DUSK = 0.3
+"""Below this share of its output an inverter may stop for want of light. That raises the array's
+voltage, so only a fall of it counts, as from a short or an open circuit."""
 ECHO = 1.4
 """A step shows in the shift test again one swing later, for this many seconds."""
+_ARRAY = WATCHED.index("v_pv")
 _ROWS = np.array(rows(*WATCHED))
 _OTHER_MODE = np.array([0.25, 0.03, 0.02, 0.2])
 """How near each signal must land to another commissioned mode, for a step to be a change to it."""
@@ -86,6 +90,11 @@ class Steps(Agent[StepsState, Finding]):
             limits[:] = np.nan
         elif echoing:
             limits[steps.SHIFT] = np.nan
+        if conditions.output < DUSK and not state.alarms:
+            sinking = changes[steps.JUMP, _ARRAY] * conditions.level[ROW["v_pv"]] < 0
+            kept = np.where(sinking, limits[steps.JUMP, _ARRAY], np.nan)
+            limits[:] = np.nan
+            limits[steps.JUMP, _ARRAY] = kept
         jump, shift = worst_ratios(changes, limits)
         statistics, passed = judge(tail.times[first:], ("jump", jump, 1.0), ("shift", shift, 1.0))
         if passed:

@@ -164,6 +164,9 @@ def _control(p: Record, c: Record, s: Record, time: float, active: float, reacti
         active = c.gain * p.link_gain * error + s.link_integral - p.standby_current
     else:  # An order is followed only as far as the link can bear it.
         active = min(active, p.i_max * (1 + error / (0.08 * v_set)))
+        # The idle loop tracks the order, so that it takes over again without a bump.
+        proportional = c.gain * p.link_gain * error
+        s.link_integral = _clip(active, 0.0, room) + p.standby_current - proportional
     active = _clip(active, 0.0, room)
 
     turn = complex(cos, sin)

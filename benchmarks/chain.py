@@ -1,0 +1,96 @@
+"""The embedded chain's speed and memory on nine channels at 10 kHz, on one core.
+
+python benchmarks/chain.py [--agents]
+"""
+
+import sys
+import time
+import tracemalloc
+from collections import Counter
+
+from threadpoolctl import threadpool_limits
+
+from pvsentry.models.plant import Scenario, healthy_trouble, paper_fault, simulate
+from pvsentry.streams.blocks import Block
+from pvsentry.streams.embedded import Pipeline
+from pvsentry.streams.framing import Framer
+
+
+def frames_of(scenario):
+    framer = Framer("site", "unit")
+    for piece in simulate(scenario):
+        yield from framer.push(Block(None, piece.times, piece.channels, piece.values, True))
+    yield from framer.flush()
+
+
+def cpu_seconds(frames, streams=1):
+    """For `streams` pipelines that take turns at each frame, as on a worker."""
+    pipelines = [Pipeline() for _ in range(streams)]
+    start = time.process_time()
+    for frame in frames:
+        for pipeline in pipelines:
+            pipeline.feed(frame)
+    return time.process_time() - start
+
+
+def peak_bytes(frames, streams=1):
+    tracemalloc.start()
+    cpu_seconds(frames, streams)
+    _, peak = tracemalloc.get_traced_memory()
+    tracemalloc.stop()
+    return peak
+
+
+def by_agent(frames):
+    """Microseconds a frame, for each agent."""
+    spent, pipeline = Counter(), Pipeline()
+
+    def timed(name, step):
+        def run(*inputs, **feedback):
+            start = time.perf_counter()
+            result = step(*inputs, **feedback)
+            spent[name] += (time.perf_counter() - start) * 1e6 / len(frames)
+            return result
+
+        return run
+
+    pipeline.intake.admit = timed("intake", pipeline.intake.admit)
+    pipeline.stage.agents = [type(agent)() for agent in pipeline.stage.agents]
+    for agent in pipeline.stage.agents:
+        agent.step = timed(agent.name, agent.step)
+    feed = timed("all", pipeline.feed)
+    for frame in frames:
+        feed(frame)
+    return spent
+
+
+def main():
+    long = list(frames_of(Scenario(duration=300)))
+    short = long[:300]
+    runs = {
+        "steady": long,
+        "healthy trouble": list(frames_of(healthy_trouble(120))),
+        "open incident": list(frames_of(Scenario(faults=[paper_fault("shading", 8)], duration=60))),
+    }
+    for name, frames in runs.items():
+        cpu_seconds(frames[:200])
+        best = min(cpu_seconds(frames) for _ in range(3))
+        print(f"{name}: {len(frames) / 10 / best:.0f} times real time")
+        if "--agents" in sys.argv:
+            print(
+                "  µs a frame:",
+                ", ".join(f"{k} {v:.0f}" for k, v in by_agent(frames).most_common()),
+            )
+    if "--agents" in sys.argv:
+        return
+    base_time, base_bytes = min(cpu_seconds(short) for _ in range(3)), peak_bytes(short)
+    print(f"memory of one stream: {base_bytes / 1e6:.1f} MB")
+    for name, frames, streams in (("length", long, 1), ("streams", short, 10)):
+        ratio = min(cpu_seconds(frames, streams) for _ in range(2)) / base_time / 10
+        memory = peak_bytes(frames, streams) / streams / base_bytes
+        print(f"ten times the {name}: time a sample ×{ratio:.2f}, memory a stream ×{memory:.2f}")
+
+
+if __name__ == "__main__":
+    with threadpool_limits(1):
+        main()
