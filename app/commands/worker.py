@@ -1,0 +1,121 @@
+import os
+import sys
+from collections.abc import Callable
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import click
+
+from pvsentry import options
+from pvsentry.broker_options import RESTARTED, cluster_options, plan_options, positive_duration
+
+if TYPE_CHECKING:
+    from pvsentry.schemas.config import Config
+    from pvsentry.streams.kafka.cluster import Cluster
+    from pvsentry.streams.kafka.topics import Plan
+
+
+def duration_option(flag: str, default: str, text: str) -> Callable[[Any], Any]:
+    return click.option(
+        flag,
+        default=default,
+        metavar="DURATION",
+        show_default=True,
+        help=text,
+        callback=lambda context, option, value: positive_duration(flag, value),
+    )
+
+
+@click.command("worker")
+@cluster_options
+@click.option("--agents", metavar="A,B,...", help="Run only these of `pvsentry agents`.")
+@options.config_options
+@options.model_option
+@plan_options
+@click.option("--metrics", metavar="[HOST:]PORT", help="Serve /metrics and /health there.")
+@duration_option("--stall-after", "60s", "No progress for this long fails the health check.")
+@duration_option("--checkpoint-every", "10s", "The most work that a crash makes a worker repeat.")
+@duration_option("--session-timeout", "10s", "A worker silent for this long loses its partitions.")
+@click.option(
+    "--snapshot-every",
+    type=click.IntRange(1),
+    default=6000,
+    show_default=True,
+    metavar="FRAMES",
+    help="How often to leave a state from which a replay can start.",
+)
+def command(
+    connect: Callable[[], "Cluster"],
+    agents: str | None,
+    config: "Config",
+    model: Path | None,
+    plan: "Plan",
+    metrics: str | None,
+    stall_after: float,
+    checkpoint_every: float,
+    session_timeout: float,
+    snapshot_every: int,
+) -> None:
+    """Run the agents on Kafka. Start more workers to share the work.
+
+    Settings given here apply to new streams. `pvsentry send` changes those of a running one.
+    """
+    import logging
+
+    from threadpoolctl import threadpool_limits
+
+    from pvsentry.streams.kafka import faust_app, split, topics
+    from pvsentry.streams.kafka.cluster import BrokerError, Refused
+    from pvsentry.streams.kafka.health import Health
+    from pvsentry.streams.kafka.partition import Assignment
+    from pvsentry.streams.kafka.provision import provide, retention
+    from pvsentry.streams.kafka.worker import Worker, logger
+    from pvsentry.streams.model_file import load_model
+
+    # The matrices are small, and the cores are for other workers. SciPy may be loaded later.
+    os.environ.update(OPENBLAS_NUM_THREADS="1", OMP_NUM_THREADS="1", MKL_NUM_THREADS="1")
+    threadpool_limits(1)
+    handler = logging.StreamHandler()
+    handler.setFormatter(logging.Formatter("%(asctime)s %(message)s"))
+    logger.addHandler(handler)
+    logger.setLevel(logging.INFO)
+
+    names, fitted = split.parse_agents(agents), load_model(model) if model else None
+    check_baseline(config)
+    health = Health(stall_after)
+    if metrics:
+        logger.info("Serving /metrics and /health at %s.", health.serve(metrics))
+    cluster = connect()
+    try:
+        provide(cluster, topics.SHARED, plan)
+        kept = retention(cluster)
+        assignment = Assignment(
+            split.claim(cluster, names),
+            cluster.prefix,
+            cluster.partitions,
+            config,
+            fitted,
+            snapshot_every,
+            (kept if kept > 0 else topics.DEFAULT_RETENTION) / 4,
+        )
+        worker = Worker(cluster, assignment, health, checkpoint_every)
+        provide(cluster, [*worker.inputs, *worker.outputs], plan)
+        logger.info("Running %s on %s.", ", ".join(names), cluster.broker)
+        faust_app.run(worker, session_timeout)
+    except Refused:
+        raise
+    except BrokerError as error:
+        logger.warning("%s Starting again from the last checkpoint.", error)
+        os.execve(
+            sys.executable, [sys.executable, *sys.orig_argv[1:]], os.environ | {RESTARTED: ""}
+        )
+
+
+def check_baseline(config: "Config") -> None:
+    from pvsentry.models.learning import SHORTEST_BASELINE
+
+    if (baseline := config.settings.baseline) and baseline < SHORTEST_BASELINE:
+        raise click.UsageError(
+            f"A baseline of {baseline:g}s is too short to learn from. Give at least "
+            f"{SHORTEST_BASELINE:g}s, or a --model."
+        )

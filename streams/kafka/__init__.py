@@ -1,0 +1,1 @@
+"""The runtime on Kafka. docs/kafka.md gives its design."""

@@ -1,0 +1,107 @@
+"""The feed: how each stream is doing, as plain JSON."""
+
+from collections.abc import Iterable
+from typing import Any, Literal
+
+from pydantic import ValidationError, computed_field
+
+from pvsentry.schemas.incidents import Record, Time
+
+StreamState = Literal["failed", "faulted", "learning", "idle", "healthy"]
+
+
+class Statistic(Record):
+    peak: float
+    limit: float
+
+
+class Pulse(Record):
+    """A stream as one stage sees it. A field is null or empty if another stage has its agent."""
+
+    version: Literal[1] = 1
+    site: str
+    unit: str
+    stage: str
+    frame: int
+    time: Time
+    """Of the latest sample."""
+    counts_seconds: bool
+    step: float | None
+    """Seconds between samples."""
+    seen_at: Time
+    """When the latest frame was published, by the publisher's clock."""
+    model_version: int | None = None
+    learning: bool | None = None
+    """Whether the registry is learning a baseline; null on a stream that it does not serve."""
+    judged: bool = False
+    """Whether any detector has given a statistic since the stream last started afresh."""
+    producing: bool | None = None
+    open_incidents: tuple[str, ...] = ()
+    failure: str | None = None
+    """The exception that has isolated the stream."""
+    note: str | None = None
+    levels: dict[str, float] = {}  # noqa: RUF012 (pydantic copies it)
+    statistics: dict[str, dict[str, Statistic]] = {}  # noqa: RUF012
+    """By detector, since the last pulse."""
+    skipped: dict[str, int] = {}  # noqa: RUF012
+    """Samples dropped or repaired since the stream began, by reason."""
+
+    @computed_field  # type: ignore[prop-decorator]
+    @property
+    def state(self) -> StreamState:
+        if self.failure:
+            return "failed"
+        if self.open_incidents:
+            return "faulted"
+        if not self.judged if self.learning is None else self.learning:
+            return "learning"
+        working = bool(self.statistics) if self.producing is None else self.producing
+        return "healthy" if working else "idle"
+
+
+class Fleet:
+    """The latest of each stream, gathered from pulses that may repeat or come from many stages."""
+
+    def __init__(self) -> None:
+        self._pulses: dict[tuple[str, str], dict[str, Pulse]] = {}
+
+    def take(self, value: bytes | None) -> Pulse | None:
+        """The stream's whole pulse with this record, or None if the record is old or no pulse."""
+        try:
+            pulse = Pulse.model_validate_json(value or b"")
+        except ValidationError:
+            return None
+        stages = self._pulses.setdefault((pulse.site, pulse.unit), {})
+        if stages and _epoch(pulse) != (known := _epoch(next(iter(stages.values())))):
+            if _epoch(pulse) < known:
+                return None
+            stages.clear()
+        if pulse.stage in stages and pulse.frame < stages[pulse.stage].frame:
+            return None
+        stages[pulse.stage] = pulse
+        return _merged(stages.values())
+
+    def streams(self) -> list[Pulse]:
+        return [_merged(self._pulses[name].values()) for name in sorted(self._pulses)]
+
+
+def _epoch(pulse: Pulse) -> tuple[int, str]:
+    """A stage is named EPOCH.AGENT. This orders the epochs as numbers."""
+    digits = pulse.stage.partition(".")[0]
+    return len(digits), digits
+
+
+def _merged(pulses: Iterable[Pulse]) -> Pulse:
+    *others, newest = sorted(pulses, key=lambda pulse: pulse.frame)
+    if not others:
+        return newest
+    fields: dict[str, Any] = {}
+    for pulse in (*others, newest):
+        for name in Pulse.model_fields:
+            value = getattr(pulse, name)
+            if isinstance(value, dict):
+                fields[name] = fields.get(name, {}) | value
+            elif value not in (None, ()):
+                fields[name] = value
+    fields["judged"] = any(pulse.judged for pulse in (*others, newest))
+    return newest.model_copy(update=fields)

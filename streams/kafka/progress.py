@@ -1,0 +1,68 @@
+"""How far the workers have come, from their groups' offsets."""
+
+from dataclasses import dataclass
+
+from kafka import TopicPartition
+
+from pvsentry.streams.kafka import log, topics
+from pvsentry.streams.kafka.cluster import Cluster
+from pvsentry.streams.kafka.split import Role, Split, read_split
+
+
+@dataclass(frozen=True)
+class Progress:
+    lag: dict[int, int]
+    """For each partition, the records that the slowest stage has yet to deal with."""
+    readings: int
+    """Readings that have yet to become frames."""
+    lost: int
+    """Records that retention deleted before a worker read them."""
+    unclaimed: list[str]
+    """The agents that no worker has ever run."""
+
+    @property
+    def done(self) -> bool:
+        """Whether all that was published has been judged, with the decisions in their topics."""
+        return not (self.unclaimed or self.readings or any(self.lag.values()))
+
+
+def read_progress(cluster: Cluster, split: Split | None = None) -> Progress:
+    """Reads in the order in which data flows, so that nothing slips between two looks."""
+    split = split or read_split(cluster)
+    head = next((role for role in split.roles if role.heads), Role(epoch=split.epoch))
+    readings, lost_readings = _behind(cluster, head, topics.READINGS)
+    frames, lost = _behind(cluster, head, topics.FRAMES)
+    later = [_behind(cluster, role, role.clock)[0] for role in split.roles if not role.heads]
+    lag = {
+        p: frames.get(p, 0) + max((stage.get(p, 0) for stage in later), default=0)
+        for p in range(cluster.partitions)
+    }
+    lost_in_all = sum(lost.values()) + max(lost_readings.values(), default=0)
+    return Progress(lag, sum(readings.values()), lost_in_all, split.unclaimed)
+
+
+def count_workers(cluster: Cluster, split: Split) -> dict[Role, int]:
+    names = {role: cluster.name(role.group) for role in split.roles}
+    with cluster.errors("describe the workers' groups"):
+        groups = cluster.admin.describe_groups(list(names.values())) if names else {}
+    return {role: len(groups[name]["members"]) for role, name in names.items()}
+
+
+def _behind(cluster: Cluster, role: Role, topic: str) -> tuple[dict[int, int], dict[int, int]]:
+    """The lag and the losses of each partition."""
+    group, ends, starts = (
+        cluster.name(role.group),
+        log.ends(cluster, topic),
+        log.starts(cluster, topic),
+    )
+    if not ends:
+        return {}, {}
+    places = [TopicPartition(cluster.name(topic), partition) for partition in ends]
+    offsets = log.patiently(
+        cluster,
+        "list the workers' offsets",
+        lambda: cluster.admin.list_group_offsets({group: places}),
+    )[group]
+    done = {place.partition: found for place, found in offsets.items() if found.offset >= 0}
+    lag = {p: max(0, end - (done[p].offset if p in done else starts[p])) for p, end in ends.items()}
+    return lag, {p: int(at.metadata) for p, at in done.items() if (at.metadata or "").isdecimal()}

@@ -1,0 +1,197 @@
+"""A real Kafka for tests, and an installation on it under a prefix of its own.
+
+The broker is PVSENTRY_TEST_BROKER, else a container where Docker runs, else the local Kafka. With
+none of them a test is skipped, or fails if PVSENTRY_REQUIRE_KAFKA is set. To use the fixtures,
+import `broker` and `installation` into a conftest.py.
+"""
+
+import contextlib
+import json
+import os
+import re
+import secrets
+import signal
+import subprocess
+import sys
+import time
+from pathlib import Path
+
+import pytest
+from click.testing import CliRunner
+
+from pvsentry.cli import main
+from pvsentry.schemas.errors import InputError
+from pvsentry.streams.kafka import log
+from pvsentry.streams.kafka.cluster import Cluster
+from pvsentry.streams.kafka.local import LocalBroker, fetch_jars, find_java, free_port
+from pvsentry.streams.kafka.progress import read_progress
+from pvsentry.streams.kafka.records import Outgoing
+
+PATIENCE = 240
+"""Seconds. Only a failing test waits this long."""
+PVSENTRY = [sys.executable, "-m", "pvsentry"]
+
+
+def wait_for(condition, what, patience=PATIENCE):
+    deadline = time.monotonic() + patience
+    while not (result := condition()):
+        assert time.monotonic() < deadline, f"timed out waiting for {what}"
+        time.sleep(0.2)
+    return result
+
+
+def invoke(*arguments, status=0, env=None):
+    """Runs a command in this process."""
+    result = CliRunner().invoke(main, list(map(str, arguments)), env=env, catch_exceptions=False)
+    assert result.exit_code == status, result.output
+    return result
+
+
+def json_lines(result):
+    return [json.loads(line) for line in result.stdout.splitlines()]
+
+
+def by_id(incidents):
+    return sorted(incidents, key=lambda incident: incident["id"])
+
+
+def detected(*arguments):
+    return by_id(json_lines(invoke("detect", "--json", *arguments)))
+
+
+def require_local_kafka():
+    try:
+        find_java()
+        fetch_jars(print)
+    except InputError as error:
+        reason = f"no Kafka to test on: {error} Or set PVSENTRY_TEST_BROKER."
+        (pytest.fail if os.environ.get("PVSENTRY_REQUIRE_KAFKA") else pytest.skip)(reason)
+
+
+@contextlib.contextmanager
+def local_broker(folder, port=None, properties=None):
+    """For a test that must stop or configure its broker."""
+    require_local_kafka()
+    local = LocalBroker(port or free_port(), folder, properties or {})
+    try:
+        local.start(print)
+        yield local
+    finally:
+        local.kill()
+
+
+def docker_runs():
+    if not os.environ.get("DOCKER_HOST") and not Path("/var/run/docker.sock").exists():
+        return False
+    import docker
+
+    try:
+        return docker.from_env(timeout=5).ping()
+    except (docker.errors.DockerException, OSError):
+        return False
+
+
+@pytest.fixture(scope="session")
+def broker(tmp_path_factory):
+    """HOST:PORT."""
+    if address := os.environ.get("PVSENTRY_TEST_BROKER"):
+        yield address
+    elif docker_runs():
+        from testcontainers.kafka import KafkaContainer
+
+        with KafkaContainer().with_kraft() as container:
+            yield container.get_bootstrap_server()
+    else:
+        with local_broker(tmp_path_factory.mktemp("kafka")) as local:
+            yield local.address
+
+
+@pytest.fixture
+def installation(broker, tmp_path):
+    with Installation(broker, tmp_path) as made:
+        yield made
+
+
+class Installation:
+    """Topics of its own, and the processes that work on them, which end with it."""
+
+    def __init__(self, broker, folder, prefix=None):
+        self.broker, self.folder = broker, folder
+        self.prefix = prefix or f"test-{secrets.token_hex(4)}"
+        self.flags = ["--broker", broker, "--prefix", self.prefix]
+        self.cluster = Cluster(broker, self.prefix, wait=PATIENCE)
+        self.processes = []
+        self._started = 0
+
+    def __enter__(self):
+        return self
+
+    def __exit__(self, kind, *_):
+        for process in list(self.processes):
+            self.kill(process)
+        for path in sorted(self.folder.glob("process-*.log")):
+            print(path.name, path.read_text()[-2000:], sep="\n", file=sys.stderr)
+        with contextlib.suppress(Exception), self.cluster as cluster:
+            ours = [n for n in cluster.admin.list_topics() if n.startswith(f"{self.prefix}.")]
+            cluster.admin.delete_topics(ours)
+
+    def run(self, command, *arguments, status=0):
+        return invoke(command, *self.flags, *arguments, status=status)
+
+    def start(self, command, *arguments, program=PVSENTRY):
+        """A process of its own. Its output goes to the file `process.log`."""
+        self._started += 1
+        path = self.folder / f"process-{self._started:03}.log"
+        with path.open("wb") as output:
+            words = [*program, command, *self.flags, *map(str, arguments)]
+            process = subprocess.Popen(words, stdout=output, stderr=output, cwd=self.folder)
+        process.log = path
+        self.processes.append(process)
+        return process
+
+    def worker(self, *arguments, **options):
+        return self.start("worker", *arguments, **options)
+
+    def said(self, process, pattern):
+        """Waits until the process has printed a match."""
+
+        def found():
+            ended = process.poll() is not None
+            match = re.search(pattern, process.log.read_text())
+            assert match or not ended, process.log.read_text()
+            return match
+
+        return wait_for(found, pattern)
+
+    def stop(self, process):
+        process.send_signal(signal.SIGTERM)
+        assert process.wait(PATIENCE) == 0, process.log.read_text()
+        self.processes.remove(process)
+
+    def kill(self, process):
+        process.kill()
+        process.wait()
+        self.processes.remove(process)
+
+    def settle(self):
+        """Waits until all that was published has been judged."""
+
+        def done():
+            for process in self.processes:
+                assert not process.poll(), process.log.read_text()
+            return read_progress(self.cluster).done
+
+        wait_for(done, "the workers to catch up")
+
+    def incidents(self):
+        return by_id(json_lines(self.run("incidents", "--json")))
+
+    def status(self):
+        return {line["unit"]: line for line in json_lines(self.run("status", "--json"))}
+
+    def records(self, topic):
+        return list(log.read(self.cluster, topic))
+
+    def append(self, topic, *values, key=None, partition=0):
+        """As another program would."""
+        log.write(self.cluster, [Outgoing(topic, partition, key, value) for value in values])
