@@ -13,6 +13,9 @@ from pvsentry.schemas.frames import Layout, Tick
 LAG = 5
 """What is fed back at frame n takes effect at frame n + LAG, however the agents are spread."""
 
+REFRESH = 5
+"""What follows slow levels, such as a band's width, is worked out on every so many frames."""
+
 S = TypeVar("S", bound=State)
 E = TypeVar("E", bound=Event)
 

@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from pvsentry.agents.base import Agent, starts_afresh
+from pvsentry.agents.base import REFRESH, Agent, starts_afresh
 from pvsentry.agents.reporting import Bands
 from pvsentry.schemas.durations import NS
 from pvsentry.schemas.event import State
@@ -58,8 +58,8 @@ class Envelope(Agent[EnvelopeState, Finding]):
             state.bands.clear()
             state.strict_until = None
             return None
-        if conditions is None or conditions.output < LEAST_OUTPUT:
-            return Finding(alarms=tuple(state.bands.alarms.values()))
+        if tick.number % REFRESH or conditions is None or conditions.output < LEAST_OUTPUT:
+            return state.bands.held()
         if state.strict_until is None:
             state.strict_until = tick.start + ARRIVAL if model.learned_from is None else LONG_AGO
         drift = tick.settings.envelope.drift

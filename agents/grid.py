@@ -4,7 +4,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from pvsentry.agents.base import Agent, starts_afresh
+from pvsentry.agents.base import REFRESH, Agent, starts_afresh
 from pvsentry.agents.reporting import Bands
 from pvsentry.models.phasor import is_waveform
 from pvsentry.models.windows import Tail, count, recent_means
@@ -31,6 +31,7 @@ _ROWS = np.array(rows(*_NAMES))
 class GridState(State):
     tail: Tail = field(default_factory=Tail)
     reference: Floats | None = None
+    limits: Floats | None = None
     bands: Bands = field(default_factory=Bands)
 
 
@@ -48,32 +49,43 @@ class Grid(Agent[GridState, Finding]):
 
     def step(self, state: GridState, tick: Tick, signals: Signals | None) -> Finding | None:
         if starts_afresh(tick):
-            state.reference = None
+            state.reference = state.limits = None
             state.bands.clear()
         if signals is None:
-            return Finding(alarms=tuple(state.bands.alarms.values()))
-        values = signals.values[_ROWS]
-        level = recent_means(values, values.shape[1])
-        if state.reference is not None and level[0] > 2 * state.reference[0]:
-            state.reference = None  # No swell is so large: the reference was of a dead line.
-            state.bands.clear()
-        if state.reference is None:
-            state.reference = _acquire(state.tail, signals, values)
+            return state.bands.held()
+        if state.limits is None or tick.number % REFRESH == 0 or _energised(state, signals):
+            _follow(state, tick, signals)
+        if state.limits is None:
             return None
-        reference, settings = state.reference, tick.settings.grid
-        bands = np.empty((len(_NAMES), 4))
-        bands[:, 0], bands[:, 3] = reference, VOLTAGE_PATIENCE
-        bands[:, 1] = bands[:, 2] = settings.voltage_band * reference
-        if nominal := signals.nominal_frequency:
-            centre = min(max(reference[-1], nominal - FREQUENCY_RANGE), nominal + FREQUENCY_RANGE)
-            bands[-1] = centre, settings.frequency_band, settings.frequency_band, FREQUENCY_PATIENCE
-        finding = state.bands.watch(
-            "deviation", _NAMES, _ROWS, signals.times, signals.values, bands, "grid_anomaly"
+        return state.bands.watch(
+            "deviation", _NAMES, _ROWS, signals.times, signals.values, state.limits, "grid_anomaly"
         )
-        if not finding.alarms:
-            followed = reference + (level - reference) * (values.shape[1] * signals.step / MEMORY)
-            state.reference = np.where(followed == followed, followed, reference)
-        return finding
+
+
+def _energised(state: GridState, signals: Signals) -> bool:
+    """No swell doubles the voltage: the reference was of a dead line."""
+    return state.reference is not None and signals.values[_ROWS[0], -1] > 2 * state.reference[0]
+
+
+def _follow(state: GridState, tick: Tick, signals: Signals) -> None:
+    values, reference = signals.values[_ROWS], state.reference
+    level = recent_means(values, values.shape[1])
+    if reference is None or _energised(state, signals):
+        state.bands.clear()
+        state.reference, state.limits = _acquire(state.tail, signals, values), None
+        return
+    settings, limits = tick.settings.grid, np.empty((len(_NAMES), 4))
+    limits[:, 0], limits[:, 3] = reference, VOLTAGE_PATIENCE
+    limits[:, 1] = limits[:, 2] = settings.voltage_band * reference
+    if nominal := signals.nominal_frequency:
+        centre = min(max(reference[-1], nominal - FREQUENCY_RANGE), nominal + FREQUENCY_RANGE)
+        limits[-1] = centre, settings.frequency_band, settings.frequency_band, FREQUENCY_PATIENCE
+    state.limits = limits
+    if not state.bands.alarms:
+        rate = REFRESH * values.shape[1] * signals.step / MEMORY
+        state.reference = np.where(
+            level == level, reference + rate * (level - reference), reference
+        )
 
 
 def _acquire(tail: Tail, signals: Signals, values: Floats) -> Floats | None:

@@ -41,6 +41,10 @@ class Bands(State):
         """Whether any signal is outside its band, if not yet for long enough."""
         return bool((self.marks != NEVER).any())
 
+    def held(self) -> Finding | None:
+        """The finding for a frame that is not judged: an alarm stands until it is disproved."""
+        return Finding(alarms=tuple(self.alarms.values())) if self.alarms else None
+
     def clear(self) -> None:
         self.marks[:] = NEVER
         self.alarms.clear()
@@ -58,9 +62,8 @@ class Bands(State):
         """Each band is a centre, the room below and above it, and the seconds of patience."""
         if len(self.marks) != len(names):
             self.marks = np.full((len(names), 2), NEVER, np.int64)
-        worst, raised = watch_bands(times, values, rows, bands, self.marks)
-        peak, mean, first = summarise(worst, 1.0)
-        if first >= 0 or self.alarms:
+        peak, mean, raised = watch_bands(times, values, rows, bands, self.marks)
+        if peak > 1 or self.alarms:
             for band, name in enumerate(names):
                 since, at = self.marks[band].tolist()
                 if at == NEVER:

@@ -39,6 +39,9 @@ class StepsState(State):
     tail: Tail = field(default_factory=Tail)
     test: StepTest | None = None
     last_step: int = LONG_AGO
+    """When a step was last seen."""
+    last_onset: int = LONG_AGO
+    """When the latest step began."""
     excused_until: int = LONG_AGO
     alarms: dict[str, Alarm] = field(default_factory=dict)
     displacement: Displacement | None = None
@@ -106,7 +109,7 @@ class Steps(Agent[StepsState, Finding]):
                 state.displacement.settled(level)
             if state.displacement.is_over(level):
                 recent = tick.start < state.last_step + 2 * swing + ECHO * NS
-                cleared[PLANT] = state.last_step if recent else tick.start - swing // 2
+                cleared[PLANT] = state.last_onset if recent else tick.start - swing // 2
                 state.displacement, state.alarms, state.last_step = None, {}, tick.start
         alarms = tuple(state.alarms.values())
         return Finding(statistics=statistics, alarms=alarms, cleared=cleared)
@@ -135,7 +138,7 @@ def _note_steps(
                 return
             before = _logarithm(level, scale)
         change, name = changes[test, signal, column], WATCHED[signal]
-        state.last_step = int(tail.times[index])
+        state.last_step, state.last_onset = int(tail.times[index]), int(tail.times[onset])
         state.displacement = state.displacement or Displacement.start(before)
         size = abs(change) / max(math.exp(before[signal]), scale[signal] / 2)
         state.displacement.stepped(signal, size, before)

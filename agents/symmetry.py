@@ -4,7 +4,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from pvsentry.agents.base import Agent, starts_afresh
+from pvsentry.agents.base import REFRESH, Agent, starts_afresh
 from pvsentry.agents.reporting import Bands
 from pvsentry.models.phasor import is_waveform, shows_offsets
 from pvsentry.models.windows import recent_means
@@ -13,7 +13,7 @@ from pvsentry.schemas.durations import NS
 from pvsentry.schemas.event import State
 from pvsentry.schemas.findings import Finding
 from pvsentry.schemas.frames import Layout, Tick
-from pvsentry.schemas.model import Commission
+from pvsentry.schemas.model import Commission, Model
 from pvsentry.schemas.signals import ROW, Conditions, Signals, rows
 
 FLOORS = {
@@ -45,6 +45,7 @@ _BELOW = np.array([1, 1, 1, np.inf, np.inf, np.inf])
 @dataclass
 class SymmetryState(State):
     bands: Bands = field(default_factory=Bands)
+    limits: Floats | None = None
     alias: Floats = field(default_factory=lambda: np.zeros(3))
     followed: float = 0.0
     """For how many seconds the alias has been followed."""
@@ -74,35 +75,46 @@ class Symmetry(Agent[SymmetryState, Finding]):
         model = registry.model if registry else None
         if model is None or starts_afresh(tick):
             state.bands.clear()
-            state.followed = 0.0
+            state.limits, state.followed = None, 0.0
             return None
         since = conditions.producing_since if conditions else None
         if signals is None or conditions is None or since is None or tick.start < since + START_UP:
-            return Finding(alarms=tuple(state.bands.alarms.values()))
+            return state.bands.held()
         assert tick.layout
-        point = next((p for p in model.commissioned if p.mode == model.mode), model.commissioned[0])
-        size = np.fmax(conditions.level, conditions.scale / 2)
-        # Imbalance and its noise grow with the current, where that outgrows the commissioned one.
-        growth = np.fmax(size[ROW["i_mag"]] / point.centre[ROW["i_mag"]], 1.0)
         waveform = is_waveform(tick.layout.step)
-        floors = _FLOORS[0 if waveform else 1] * size[_SIZED_BY]
-        centre, noise = point.centre[_ROWS], SIGMAS * growth * point.spread[_ROWS]
+        if state.limits is None or tick.number % REFRESH == 0:
+            state.limits = _limits(model, conditions, waveform)
+        limits = state.limits
         if not waveform:
-            noise[_OFFSETS] /= 2  # Most of their spread is the alias, which is followed.
-            away = (
-                recent_means(signals.values[_ROWS[_OFFSETS]], len(signals.times)) - centre[_OFFSETS]
-            )
-            centre[_OFFSETS] += state.alias if state.followed > 2 * ALIAS_MEMORY else np.nan
-        room = np.maximum(noise, floors) + (growth - 1) * abs(centre)
-        bands = np.array((centre, room * _BELOW, room, [PATIENCE] * len(room))).T.copy()
+            limits = limits.copy()
+            limits[_OFFSETS, 0] += state.alias if state.followed > 2 * ALIAS_MEMORY else np.nan
         finding = state.bands.watch(
-            "asymmetry", _NAMES, _ROWS, signals.times, signals.values, bands
+            "asymmetry", _NAMES, _ROWS, signals.times, signals.values, limits
         )
         if not waveform and not state.bands.breached:
+            offsets = recent_means(signals.values[_ROWS[_OFFSETS]], len(signals.times))
+            reach = ALIAS_RANGE * _sizes(conditions)[ROW["i_mag"]]
             _follow(
-                state, away, ALIAS_RANGE * size[ROW["i_mag"]], len(signals.times) * signals.step
+                state, offsets - state.limits[_OFFSETS, 0], reach, len(signals.times) * signals.step
             )
         return finding
+
+
+def _sizes(conditions: Conditions) -> Floats:
+    return np.fmax(conditions.level, conditions.scale / 2)
+
+
+def _limits(model: Model, conditions: Conditions, waveform: bool) -> Floats:
+    point = next((p for p in model.commissioned if p.mode == model.mode), model.commissioned[0])
+    size = _sizes(conditions)
+    # Imbalance and its noise grow with the current, where that outgrows the commissioned one.
+    growth = np.fmax(size[ROW["i_mag"]] / point.centre[ROW["i_mag"]], 1.0)
+    centre, noise = point.centre[_ROWS], SIGMAS * growth * point.spread[_ROWS]
+    if not waveform:
+        noise[_OFFSETS] /= 2  # Most of their spread is the alias, which is followed.
+    floors = _FLOORS[0 if waveform else 1] * size[_SIZED_BY]
+    room = np.maximum(noise, floors) + (growth - 1) * abs(centre)
+    return np.array((centre, room * _BELOW, room, [PATIENCE] * len(room))).T.copy()
 
 
 def _follow(state: SymmetryState, away: Floats, reach: float, seconds: float) -> None:

@@ -1,6 +1,6 @@
 """The embedded chain's speed and memory on nine channels at 10 kHz, on one core.
 
-python benchmarks/chain.py [--agents]
+python -m benchmarks.chain [--agents]
 """
 
 import sys

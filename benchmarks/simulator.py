@@ -1,6 +1,6 @@
 """The simulator's speed against real time, its first use, and its memory against length.
 
-python benchmarks/simulator.py
+python -m benchmarks.simulator
 """
 
 import os

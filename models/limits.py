@@ -35,12 +35,12 @@ def worst_ratios(changes: Floats, limits: Floats) -> Floats:
 @compiled
 def watch_bands(
     times: Integers, values: Floats, rows: Integers, bands: Floats, marks: Integers
-) -> tuple[Floats, Integers]:
+) -> tuple[float, float, Integers]:
     """Follows rows that should stay in their bands: a centre, room below and above, and patience.
 
     `marks` holds since when each has been outside, and when it had been for its patience; NEVER
-    if not. A NaN changes no alarm. Returns the worst share of the room used at each time, and the
-    column at which each row's alarm was raised, or -1.
+    if not. A NaN changes no alarm. Returns the peak and the mean of the worst share of the room
+    used, and the column at which each row's alarm was raised, or -1.
     """
     worst, raised = np.full(len(times), np.nan), np.full(len(rows), -1)
     for band, row in enumerate(rows):
@@ -60,4 +60,5 @@ def watch_bands(
                 if time - since >= 0.99e9 * patience:
                     alarmed_at, raised[band] = time, column
         marks[band, 0], marks[band, 1] = since, alarmed_at
-    return worst, raised
+    peak, mean, _ = summarise(worst, 1.0)
+    return peak, mean, raised

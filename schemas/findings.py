@@ -2,6 +2,8 @@
 
 from typing import Literal
 
+from pydantic import Field
+
 from pvsentry.schemas.arrays import Floats, Integers
 from pvsentry.schemas.event import Event
 from pvsentry.schemas.kinds import Kind
@@ -31,11 +33,11 @@ class Alarm(Event):
 class Finding(Event):
     """A detector's verdict on one frame."""
 
-    statistics: dict[str, tuple[float, float, float]] = {}  # noqa: RUF012 (pydantic copies it)
+    statistics: dict[str, tuple[float, float, float]] = Field(default_factory=dict)
     """The peak, the mean and the limit of each statistic that the frame allowed."""
     alarms: tuple[Alarm, ...] = ()
     """Those that hold in this frame. A detector repeats an alarm for as long as it holds."""
-    cleared: dict[str, int] = {}  # noqa: RUF012
+    cleared: dict[str, int] = Field(default_factory=dict)
     """When the trouble on a subject ended, from a detector that learns of that only later."""
 
 

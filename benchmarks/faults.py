@@ -1,0 +1,75 @@
+"""Detection on the simulator, on seeds that no limit was chosen on. All figures are simulated.
+
+python -m benchmarks.faults [--runs 20] [--hours 1]
+"""
+
+import argparse
+from concurrent.futures import ProcessPoolExecutor
+
+import numpy as np
+from threadpoolctl import threadpool_limits
+
+from benchmarks.chain import frames_of
+from pvsentry.evaluation.scoring import Alert, Label, judge, score
+from pvsentry.models.plant import FAULT_TYPES, PRESETS, Fault, Scenario, healthy_trouble
+from pvsentry.monitoring import Monitor
+from pvsentry.schemas.config import Config
+
+FIRST_SEED = 5000
+BASELINE, AFTER = 5.0, 3.0
+MODES = ("mppt", "ippt")
+HOMES = {"line_line": "gllr", "ground": "gllr", "soft_short": "regression"}
+"""The plant of the paper that a fault comes from, where that is not the rig."""
+
+
+def alerts(scenario):
+    monitor = Monitor(Config(), None, lambda notice: None)
+    monitor.feed("simulated", frames_of(scenario))
+    return [Alert(i.detected_at.timestamp(), i.kind) for i in monitor.incidents]
+
+
+def fault_score(job):
+    name, plant, mode, runs = job
+    outcomes = []
+    for seed in range(FIRST_SEED, FIRST_SEED + runs):
+        onset = np.random.default_rng(seed).uniform(7, 9)
+        fault = Fault(name, onset)
+        found = alerts(Scenario(PRESETS[plant], mode, [fault], onset + AFTER, seed=seed))
+        labels = [Label(fault.kind, onset)]
+        outcomes.append(judge(labels, found, BASELINE, onset + AFTER, learns=True))
+    return score(outcomes)
+
+
+def false_alerts(job):
+    plant, mode, hours = job
+    seed = FIRST_SEED + len(MODES) * list(PRESETS).index(plant) + MODES.index(mode)
+    return alerts(healthy_trouble(3600 * hours, seed, PRESETS[plant], mode))
+
+
+def main():
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--runs", type=int, default=20)
+    parser.add_argument("--hours", type=float, default=1)
+    options = parser.parse_args()
+    with ProcessPoolExecutor(initializer=threadpool_limits, initargs=(1,)) as pool:
+        print("| Fault | Plant | MPPT: found, median delay | IPPT | False or repeated |")
+        print("|---|---|---|---|---|")
+        cases = [(name, "rig") for name in FAULT_TYPES] + list(HOMES.items())
+        scores = pool.map(fault_score, [(*c, mode, options.runs) for c in cases for mode in MODES])
+        for name, plant in cases if options.runs else ():
+            both = [next(scores) for _ in MODES]
+            cells = [f"{s.found}/{s.faults}, {s.median_delay_s or np.nan:.2f} s" for s in both]
+            wrong = sum(s.false_incidents + s.repeats for s in both)
+            print(f"| `{name}` | {plant} | {' | '.join(cells)} | {wrong} |", flush=True)
+        jobs = [
+            (plant, mode, options.hours) for plant in PRESETS for mode in MODES if options.hours
+        ]
+        for (plant, mode, hours), found in zip(jobs, pool.map(false_alerts, jobs), strict=True):
+            times = [round(alert.at) for alert in found]
+            print(
+                f"{hours:g} h of healthy trouble, {plant}, {mode}: incidents at {times}", flush=True
+            )
+
+
+if __name__ == "__main__":
+    main()
