@@ -1,13 +1,15 @@
 """The step detector."""
 
 import math
+from collections.abc import Iterator
 from dataclasses import dataclass, field
+from typing import NamedTuple
 
 import numpy as np
 
 from pvsentry.agents.base import LAG, Agent, starts_afresh
 from pvsentry.agents.reporting import judge
-from pvsentry.models import steps
+from pvsentry.models import link, steps
 from pvsentry.models.displacement import Displacement
 from pvsentry.models.limits import worst_ratios
 from pvsentry.models.steps import WATCHED, StepTest
@@ -28,16 +30,25 @@ DUSK = 0.3
 voltage, so only a fall of it counts, as from a short or an open circuit."""
 ECHO = 1.4
 """A step shows in the shift test again one swing later, for this many seconds."""
-_ARRAY = WATCHED.index("v_pv")
 _ROWS = np.array(rows(*WATCHED))
 _OTHER_MODE = np.array([0.25, 0.03, 0.02, 0.2])
 """How near each signal must land to another commissioned mode, for a step to be a change to it."""
+
+
+class Step(NamedTuple):
+    seen: int
+    onset: int
+    """Both are columns of the tail."""
+    signal: int
+    change: float
+    limit: float
 
 
 @dataclass
 class StepsState(State):
     tail: Tail = field(default_factory=Tail)
     test: StepTest | None = None
+    link_test: link.LinkTest = field(default_factory=link.LinkTest)
     last_step: int = LONG_AGO
     """When a step was last seen."""
     last_onset: int = LONG_AGO
@@ -75,7 +86,7 @@ class Steps(Agent[StepsState, Finding]):
             return None
         if state.test is None:
             # The model took some frames to arrive. They are judged now.
-            state.test = StepTest()
+            state.test, state.link_test = StepTest(), link.LinkTest()
             first = min(first, int(np.searchsorted(tail.times, model.learned_until)))
         scale = conditions.scale[_ROWS]
         margin, proven = tick.settings.steps.margin, model.learned_from is not None
@@ -83,25 +94,33 @@ class Steps(Agent[StepsState, Finding]):
         echoing = tick.start < state.last_step + swing + ECHO * NS
         # A fault's own steps are no noise, or one that comes and goes would soon be hidden.
         learning = tick.start > state.last_step + swing + steps.SPAN * NS
+        noise, least_size = model.step_noise, scale / 2
         changes, limits = state.test.update(
-            model.step_noise, tail.values, first, step, scale / 2, margin, proven, learning
+            noise, tail.values, first, step, least_size, margin, proven, learning
         )
+        change, limit = state.link_test.update(noise, tail.values, step, least_size, learning)
+        limit *= margin
         calm_since = max(
             conditions.producing_since or tick.end, conditions.mode_changed_at or LONG_AGO
         )
         if tick.start < max(calm_since + GRACE, state.excused_until):
-            limits[:] = np.nan
+            limits[:] = limit = np.nan
         elif echoing:
-            limits[steps.SHIFT] = np.nan
+            limits[steps.SHIFT] = limit = np.nan
         if conditions.output < DUSK and not state.alarms:
-            sinking = changes[steps.JUMP, _ARRAY] * conditions.level[ROW["v_pv"]] < 0
-            kept = np.where(sinking, limits[steps.JUMP, _ARRAY], np.nan)
-            limits[:] = np.nan
-            limits[steps.JUMP, _ARRAY] = kept
+            sinking = changes[steps.JUMP, steps.ARRAY] * conditions.level[ROW["v_pv"]] < 0
+            kept = np.where(sinking, limits[steps.JUMP, steps.ARRAY], np.nan)
+            limits[:] = limit = np.nan
+            limits[steps.JUMP, steps.ARRAY] = kept
         jump, shift = worst_ratios(changes, limits)
+        if abs(change) / limit > shift[-1]:
+            shift[-1] = abs(change) / limit
         statistics, passed = judge(tail.times[first:], ("jump", jump, 1.0), ("shift", shift, 1.0))
         if passed:
-            _note_steps(state, tick, model, first, step, changes, limits, scale)
+            last, age = len(tail) - 1, count(link.AGE * noise.period, step)
+            found = list(_passed(changes, limits, first, step))
+            found = found or [Step(last, max(1, last - age), steps.LINK, change, limit)]
+            _note_steps(state, tick, model, step, found, scale)
         cleared = {}
         if state.displacement and tick.start > state.last_step + swing:
             level = _logarithm(recent_means(tail.values, round(swing / NS / step)), scale)
@@ -115,40 +134,35 @@ class Steps(Agent[StepsState, Finding]):
         return Finding(statistics=statistics, alarms=alarms, cleared=cleared)
 
 
-def _note_steps(
-    state: StepsState,
-    tick: Tick,
-    model: Model,
-    first: int,
-    step: float,
-    changes: Floats,
-    limits: Floats,
-    scale: Floats,
-) -> None:
-    tail, before = state.tail, None
+def _passed(changes: Floats, limits: Floats, first: int, step: float) -> Iterator[Step]:
     for column, test, signal in np.argwhere((np.abs(changes) > limits).transpose(2, 0, 1)).tolist():
-        index = first + column
-        onset = max(1, index - count(steps.AGE[test, signal], step))
-        if before is None:
-            level = _level_before(
-                tail.values, max(1, 2 * onset - index), count(model.step_noise.period, step)
-            )
-            if not state.alarms and _changed_mode(model, level, tail.values[:, index]):
-                state.excused_until = tick.end + GRACE
-                return
-            before = _logarithm(level, scale)
-        change, name = changes[test, signal, column], WATCHED[signal]
-        state.last_step, state.last_onset = int(tail.times[index]), int(tail.times[onset])
-        state.displacement = state.displacement or Displacement.start(before)
+        seen, place = first + column, (test, signal, column)
+        onset = max(1, seen - count(steps.AGE[test, signal], step))
+        yield Step(seen, onset, signal, changes[place], limits[place])
+
+
+def _note_steps(
+    state: StepsState, tick: Tick, model: Model, step: float, found: list[Step], scale: Floats
+) -> None:
+    tail, earliest = state.tail, found[0]
+    end = max(1, 2 * earliest.onset - earliest.seen)  # The onset is known only roughly.
+    level = _level_before(tail.values, end, count(model.step_noise.period, step))
+    if not state.alarms and _changed_mode(model, level, tail.values[:, earliest.seen]):
+        state.excused_until = tick.end + GRACE
+        return
+    before = _logarithm(level, scale)
+    state.displacement = state.displacement or Displacement.start(before)
+    for seen, onset, signal, change, limit in found:
+        state.last_step, state.last_onset = int(tail.times[seen]), int(tail.times[onset])
         size = abs(change) / max(math.exp(before[signal]), scale[signal] / 2)
         state.displacement.stepped(signal, size, before)
-        if name not in state.alarms:
+        if (name := WATCHED[signal]) not in state.alarms:
             state.alarms[name] = Alarm(
-                since=int(tail.times[onset]),
+                since=state.last_onset,
                 at=max(state.last_step, tick.start),
                 signal=name,
                 value=change,
-                limit=math.copysign(limits[test, signal, column], change),
+                limit=math.copysign(limit, change),
                 unit=SIGNAL_UNITS[name],
             )
 

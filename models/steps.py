@@ -52,8 +52,8 @@ _CLOUD_RATE = 0.4
 """The share of a signal that weather may move in a second in which no data came."""
 _COLLAPSE = 0.45
 """A current that falls by this share is no cloud, whatever its shape."""
-_ARRAY, _LINK = WATCHED.index("v_pv"), WATCHED.index("v_dc")
-_LINK_FOLLOWS = np.array([0.2, 1.0, 0.0, 0.3])
+ARRAY, LINK = WATCHED.index("v_pv"), WATCHED.index("v_dc")
+LINK_FOLLOWS = np.array([0.2, 1.0, 0.0, 0.3])
 """How far the DC link may move with each signal that weather moves, share for share."""
 _LINK_LAGS = np.array([0.0, 0.04, 0.12, 0.25])
 """The edges, in seconds, of the spans of current that explain the DC link's voltage."""
@@ -113,10 +113,10 @@ def _swing(values: Floats, step: float) -> int:
 def _fit_link(values: Floats, step: float) -> Floats:
     """The volts by which the DC link follows each span of the AC current."""
     spans = _spans(values[WATCHED.index("i_mag")], step)
-    whole = np.isfinite(spans).all(axis=0) & np.isfinite(values[_LINK])
+    whole = np.isfinite(spans).all(axis=0) & np.isfinite(values[LINK])
     if whole.sum() * step < 2:
         return np.zeros(len(spans))
-    terms = np.vstack((spans, np.arange(len(whole)), values[_LINK]))[:, whole]
+    terms = np.vstack((spans, np.arange(len(whole)), values[LINK]))[:, whole]
     # A current that hardly moves explains nothing, and must get no weight by chance.
     ridge = np.diag([*(0.003 * terms[:-2].mean(axis=1)) ** 2 + 1e-12, 0.0])
     covariance = np.cov(terms)
@@ -176,10 +176,10 @@ def _changes(values: Floats, first: int, period: int, link: Floats, step: float)
     spans = _spans(live[-1], step)
     for span in range(len(link)):
         for index in range(values.shape[1] if link[span] else 0):
-            live[_LINK, index] -= link[span] * spans[span, index]
+            live[LINK, index] -= link[span] * spans[span, index]
     for signal in range(len(values)):
         _jumps(values[signal], first, step, out[JUMP, :, signal])
-        lag, after = 0 if signal == _LINK else period, max(1, round(_HALF_AFTER[signal] / step))
+        lag, after = 0 if signal == LINK else period, max(1, round(_HALF_AFTER[signal] / step))
         _shifts(live[signal], first, lag, after, step, out[SHIFT, :, signal])
         for column in range(out.shape[3]):
             out[SHIFT, 1, signal, column] = (
@@ -261,8 +261,8 @@ def _limits(
             size = max(abs(changes[SHIFT, 1, signal, column]), least_size[signal])
             still = max(3 * learned[SHIFT, signal], CLEAN_FLOORS[signal] * size / 3)
             moved = abs(changes[SHIFT, 0, signal, column]) - still
-            link_moved = np.fmax(link_moved, _LINK_FOLLOWS[signal] * moved / size)
-            if signal == _ARRAY:
+            link_moved = np.fmax(link_moved, LINK_FOLLOWS[signal] * moved / size)
+            if signal == ARRAY:
                 array_moved = np.fmax(0.0, (changes[SHIFT, 4, signal, column] - still) / size)
         for test in range(2):
             for signal in range(changes.shape[2]):
@@ -283,13 +283,13 @@ def _limits(
                 if test == JUMP:
                     limit += _CLOUD_RATE * third * size
                 else:
-                    if signal == _LINK:
+                    if signal == LINK:
                         limit += link_moved * size
-                    elif signal != _ARRAY:
+                    elif signal != ARRAY:
                         limit += _CURRENT_FOLLOWS * array_moved * size
                     slope = third * math.copysign(1.0, change) + _SLOPE_DOUBT[signal] * noise
                     limit = max(limit, slope / _FLATNESS[signal], _UNREST * unrest)
-                    if signal == _ARRAY and change * level > 0:
+                    if signal == ARRAY and change * level > 0:
                         limit = max(limit, _CUSP * size, slope / _CUSP_FLATNESS)
                     if signal in (0, 3) and change * level < 0:
                         limit = min(limit, _COLLAPSE * max(size, 2 * least_size[signal]))
