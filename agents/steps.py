@@ -9,9 +9,10 @@ import numpy as np
 
 from pvsentry.agents.base import LAG, Agent, starts_afresh
 from pvsentry.agents.reporting import judge
-from pvsentry.models import link, steps
+from pvsentry.models import steps
 from pvsentry.models.displacement import Displacement
 from pvsentry.models.limits import worst_ratios
+from pvsentry.models.link import LinkTest
 from pvsentry.models.steps import WATCHED, StepTest
 from pvsentry.models.windows import Tail, count, recent_means
 from pvsentry.schemas.arrays import Floats
@@ -48,7 +49,7 @@ class Step(NamedTuple):
 class StepsState(State):
     tail: Tail = field(default_factory=Tail)
     test: StepTest | None = None
-    link_test: link.LinkTest = field(default_factory=link.LinkTest)
+    link_test: LinkTest = field(default_factory=LinkTest)
     last_step: int = LONG_AGO
     """When a step was last seen."""
     last_onset: int = LONG_AGO
@@ -86,7 +87,7 @@ class Steps(Agent[StepsState, Finding]):
             return None
         if state.test is None:
             # The model took some frames to arrive. They are judged now.
-            state.test, state.link_test = StepTest(), link.LinkTest()
+            state.test, state.link_test = StepTest(), LinkTest.start(model.step_noise)
             first = min(first, int(np.searchsorted(tail.times, model.learned_until)))
         scale = conditions.scale[_ROWS]
         margin, proven = tick.settings.steps.margin, model.learned_from is not None
@@ -98,28 +99,24 @@ class Steps(Agent[StepsState, Finding]):
         changes, limits = state.test.update(
             noise, tail.values, first, step, least_size, margin, proven, learning
         )
-        change, limit = state.link_test.update(noise, tail.values, step, least_size, learning)
-        limit *= margin
+        link = changes[steps.SHIFT, steps.LINK], limits[steps.SHIFT, steps.LINK]
+        ages = state.link_test.update(noise, tail.values, *link, step, least_size, margin, learning)
         calm_since = max(
             conditions.producing_since or tick.end, conditions.mode_changed_at or LONG_AGO
         )
         if tick.start < max(calm_since + GRACE, state.excused_until):
-            limits[:] = limit = np.nan
+            limits[:] = np.nan
         elif echoing:
-            limits[steps.SHIFT] = limit = np.nan
+            limits[steps.SHIFT] = np.nan
         if conditions.output < DUSK and not state.alarms:
             sinking = changes[steps.JUMP, steps.ARRAY] * conditions.level[ROW["v_pv"]] < 0
             kept = np.where(sinking, limits[steps.JUMP, steps.ARRAY], np.nan)
-            limits[:] = limit = np.nan
+            limits[:] = np.nan
             limits[steps.JUMP, steps.ARRAY] = kept
         jump, shift = worst_ratios(changes, limits)
-        if abs(change) / limit > shift[-1]:
-            shift[-1] = abs(change) / limit
         statistics, passed = judge(tail.times[first:], ("jump", jump, 1.0), ("shift", shift, 1.0))
         if passed:
-            last, age = len(tail) - 1, count(link.AGE * noise.period, step)
-            found = list(_passed(changes, limits, first, step))
-            found = found or [Step(last, max(1, last - age), steps.LINK, change, limit)]
+            found = list(_passed(changes, limits, ages, first, step))
             _note_steps(state, tick, model, step, found, scale)
         cleared = {}
         if state.displacement and tick.start > state.last_step + swing:
@@ -134,10 +131,15 @@ class Steps(Agent[StepsState, Finding]):
         return Finding(statistics=statistics, alarms=alarms, cleared=cleared)
 
 
-def _passed(changes: Floats, limits: Floats, first: int, step: float) -> Iterator[Step]:
+def _passed(
+    changes: Floats, limits: Floats, link_ages: Floats, first: int, step: float
+) -> Iterator[Step]:
     for column, test, signal in np.argwhere((np.abs(changes) > limits).transpose(2, 0, 1)).tolist():
         seen, place = first + column, (test, signal, column)
-        onset = max(1, seen - count(steps.AGE[test, signal], step))
+        age = count(steps.AGE[test, signal], step)
+        if (test, signal) == (steps.SHIFT, steps.LINK):
+            age = max(age, int(link_ages[column]))
+        onset = max(1, seen - age)
         yield Step(seen, onset, signal, changes[place], limits[place])
 
 

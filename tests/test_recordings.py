@@ -67,6 +67,22 @@ def test_the_decision_needs_no_sample_after_its_time(name):
     assert pvsentry.detect(table[table.Time < seconds(whole.detected_at) - 0.005]).incidents == ()
 
 
+@pytest.mark.parametrize("volts", [1.2, -1.3])
+def test_a_controllers_shift_is_found_in_the_restless_link_of_the_other_mode(volts):
+    found = 0
+    for start in np.arange(6.5, 12.5, 0.6):
+        table = gpvs("F0M")
+        table["Vdc"] += volts * (1 - np.exp(-np.maximum(table.Time - start, 0) / 0.06))
+        found += len(pvsentry.detect(table).incidents) == 1
+    assert found >= 9
+
+
+@pytest.mark.parametrize("factor", [0.99, 1.01])
+@pytest.mark.parametrize("name", ["F0L", "F0M"])
+def test_a_drift_of_the_link_alone_is_no_shift(name, factor):
+    assert pvsentry.detect(ramp(gpvs(name), 7, 13, Vdc=factor)).incidents == ()
+
+
 def test_a_slow_change_updates_the_model_and_an_abrupt_one_is_an_incident():
     change = {"Ipv": 0.8, "Iabc": 0.8, "ia": 0.8, "ib": 0.8, "ic": 0.8, "Vpv": 0.98}
     slow = pvsentry.detect(ramp(gpvs("F0L"), 6, 14, **change))
