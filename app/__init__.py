@@ -5,15 +5,26 @@ from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from pvsentry.api import Result, detect, fit
+    from pvsentry.publishing import Publisher
     from pvsentry.schemas.errors import InputError
     from pvsentry.schemas.incidents import Incident
     from pvsentry.streams.model_file import load_model, save_model
 
-__all__ = ["Incident", "InputError", "Result", "detect", "fit", "load_model", "save_model"]
+__all__ = [
+    "Incident",
+    "InputError",
+    "Publisher",
+    "Result",
+    "detect",
+    "fit",
+    "load_model",
+    "save_model",
+]
 
 _HOMES = {
     "Incident": "schemas.incidents",
     "InputError": "schemas.errors",
+    "Publisher": "publishing",
     "Result": "api",
     "detect": "api",
     "fit": "api",

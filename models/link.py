@@ -20,6 +20,8 @@ _HALVES, _BETWEEN, _BEFORE = np.array([0.19, 0.425]), 0.15, 0.4
 """Each look's two halves, and the windows before them, as shares of the swing."""
 _FLATNESS = 0.35
 """A ramp of any slope, begun at any time, has a slope of over 0.55 of its change."""
+_FILLED = 0.7
+"""The least share of its look that a shift fills when it is flat enough to be seen."""
 _NOISE_MEMORY = 10.0
 _FIRST_NOISE, _FIRST_WEIGHT = 0.7, 1.0
 """The noise starts as this share of the shift test's, which counts as this many seconds."""
@@ -118,5 +120,6 @@ def _look(
             limit = max(limit + weather * size, slope * math.copysign(1, change) / _FLATNESS)
             share = abs(change) / (margin * limit)
             if slope == slope and limit > 0 and not share <= abs(changes[column]) / limits[column]:
-                changes[column], limits[column], ages[column] = change, margin * limit, 2 * half
+                changes[column], limits[column] = change, margin * limit
+                ages[column] = _FILLED * 2 * half
     return ages
