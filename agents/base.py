@@ -53,4 +53,5 @@ def event_id(agent: str, site: str, unit: str, frame: int) -> str:
 
 def starts_afresh(tick: Tick) -> bool:
     """Whether the user has replaced, at this frame, all that was learned."""
-    return any(isinstance(command, NewBaseline | UseModel) for command in tick.commands)
+    commands = tick.commands
+    return bool(commands) and any(isinstance(c, NewBaseline | UseModel) for c in commands)

@@ -11,7 +11,8 @@ from pvsentry.schemas.findings import Finding, Scores
 from pvsentry.schemas.frames import Tick
 from pvsentry.schemas.model import Commission
 
-EVALUATION_STEP = 0.01
+FINE, COARSE = 0.01, 0.05
+"""Seconds between divergences. An alarm that must be confirmed gains nothing from the fine ones."""
 COMPONENTS = (("D1", 0), ("D7", -1))
 
 
@@ -38,7 +39,8 @@ class Kld(Agent[KldState, Finding]):
         if scores.window is not None:
             width = count(tick.settings.kld.window, scores.step)
             state.windows = [SlidingKld.start(density, width) for density in densities]
-        every, series = count(EVALUATION_STEP, scores.step), []
+        interval = COARSE if tick.settings.incidents.confirm else FINE
+        every, series = count(interval, scores.step), []
         for (name, row), density, window in zip(COMPONENTS, densities, state.windows, strict=True):
             if scores.window is not None:
                 window.update(density, scores.window[row])

@@ -10,6 +10,8 @@ SENTINELS = (65535.0, 32767.0, -32768.0, 99999.0, -99999.0, 9999.0, -9999.0, -99
 SPIKE = 8.0
 """A spike stands this many typical sample-to-sample changes clear of both its neighbours."""
 
+_KEPT = 31 / 32
+
 MEMORY = 8
 """The numbers that `despike` keeps for each channel. They start as NaN."""
 
@@ -19,12 +21,15 @@ def drop_junk(values: Singles, missing: Integers) -> Floats:
     """Turns sentinels and absurd values into NaN, and counts each channel's NaN in `missing`."""
     clean = np.empty(values.shape)
     for channel in range(values.shape[0]):
-        for index in range(values.shape[1]):
-            value: float = np.float64(values[channel, index])
+        large = 0
+        for index in range(values.shape[1]):  # Free of branches, so that it is vectorised.
+            clean[channel, index] = values[channel, index]
+            large += not abs(values[channel, index]) < 999.0
+        for index in range(values.shape[1] if large else 0):
+            value = clean[channel, index]
             if not abs(value) < 999.0 and (not abs(value) < ABSURD or value in SENTINELS):
-                value = np.nan
+                clean[channel, index] = np.nan
                 missing[channel] += 1
-            clean[channel, index] = value
     return clean
 
 
@@ -42,6 +47,13 @@ def despike(values: Floats, memory: Floats, longest_hole: Integers) -> int:
             after = values[channel, index]
             result = sample
             rise, fall = sample - before, sample - after
+            if abs(rise) <= SPIKE * typical and raw_before == before and typical > 0:
+                # The usual case of what follows, with the shortest chain of arithmetic.
+                hole, typical = 0.0, _KEPT * typical + (1 - _KEPT) * abs(rise)
+                change1, change2, change3 = abs(rise), change1, change2
+                values[channel, index] = sample
+                sample, raw_before, before = after, sample, sample
+                continue
             usable = sample == sample
             if usable and not (abs(rise) <= SPIKE * typical or abs(fall) <= SPIKE * typical):
                 height = np.fmin(abs(rise), abs(fall))
@@ -53,7 +65,9 @@ def despike(values: Floats, memory: Floats, longest_hole: Integers) -> int:
             if usable:
                 hole = 0.0
                 if rise == rise:
-                    typical = typical + (abs(rise) - typical) / 32 if typical > 0 else abs(rise)
+                    typical = (
+                        _KEPT * typical + (1 - _KEPT) * abs(rise) if typical > 0 else abs(rise)
+                    )
             else:
                 hole += 1
                 if not hole <= longest_hole[channel]:

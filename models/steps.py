@@ -166,26 +166,34 @@ def _changes(values: Floats, first: int, period: int, link: Floats, step: float)
     it, the test's third (a jump's blind time, a shift's slope), the sample of noise, and
     how far the signal moved in the swing before a shift."""
     out = np.full((2, 5, len(values), values.shape[1] - first), np.nan)
-    live, frozen = values.copy(), max(4, round(_FROZEN / step))
-    for signal in range(len(values)):
-        repeats = 0
-        for index in range(1, values.shape[1]):
-            repeats = repeats + 1 if values[signal, index] == values[signal, index - 1] else 0
-            if repeats >= frozen:  # A frozen sensor no longer swings, and that is no shift.
-                live[signal, index] = np.nan
-    spans = _spans(live[-1], step)
-    for span in range(len(link)):
-        for index in range(values.shape[1] if link[span] else 0):
-            live[LINK, index] -= link[span] * spans[span, index]
     for signal in range(len(values)):
         _jumps(values[signal], first, step, out[JUMP, :, signal])
         lag, after = 0 if signal == LINK else period, max(1, round(_HALF_AFTER[signal] / step))
-        _shifts(live[signal], first, lag, after, step, out[SHIFT, :, signal])
+        reach = 2 * (2 * _HALF_AFTER[signal] + _BETWEEN + _HALF) + _FROZEN
+        start = max(0, first - lag - round((reach + _LINK_LAGS[-1] * (signal == LINK)) / step))
+        live = _live(values[signal, start:], step)
+        if signal == LINK:
+            spans = _spans(_live(values[-1, start:], step), step)
+            for span in range(len(link)):
+                for index in range(len(live) if link[span] else 0):
+                    live[index] -= link[span] * spans[span, index]
+        _shifts(live, first - start, lag, after, step, out[SHIFT, :, signal])
         for column in range(out.shape[3]):
             out[SHIFT, 1, signal, column] = (
                 values[signal, first + column] - out[SHIFT, 0, signal, column]
             )
     return out
+
+
+@compiled
+def _live(row: Floats, step: float) -> Floats:
+    """With NaN where it is frozen. A frozen sensor no longer swings, and that is no shift."""
+    live, frozen, repeats = row.copy(), max(4, round(_FROZEN / step)), 0
+    for index in range(1, len(row)):
+        repeats = repeats + 1 if row[index] == row[index - 1] else 0
+        if repeats >= frozen:
+            live[index] = np.nan
+    return live
 
 
 @compiled
@@ -217,10 +225,12 @@ def _shifts(row: Floats, first: int, period: int, after: int, step: float, out: 
     half, between = max(1, round(_HALF / step)), round(_BETWEEN / step)
     delay = 2 * after + between
     sums, counts = np.zeros(len(row) + 1), np.zeros(len(row) + 1)
+    total = known = 0.0
     for index in range(period, len(row)):
         change = row[index] - row[index - period] if period else row[index]
-        sums[index + 1] = sums[index] + (change if change == change else 0.0)
-        counts[index + 1] = counts[index] + (change == change)
+        if change == change:
+            total, known = total + change, known + 1
+        sums[index + 1], counts[index + 1] = total, known
 
     def mean(end: int, width: int) -> float:
         found = counts[end + 1] - counts[end + 1 - width] if end >= width else 0.0

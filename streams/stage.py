@@ -1,6 +1,7 @@
 """Runs some of the agents on one stream. Every runtime joins inputs here, and nowhere else."""
 
 from collections.abc import Iterable, Iterator
+from operator import itemgetter
 from typing import Any, NamedTuple
 
 from pvsentry.agents.base import LAG, Agent, starts_afresh
@@ -16,6 +17,10 @@ class Emission(NamedTuple):
     agent: str
     tick: Tick
     event: Event | None
+
+
+_new = tuple.__new__
+"""Makes an `Emission` in half the time of its own constructor."""
 
 
 class Failure(Event):
@@ -48,6 +53,7 @@ class Stage:
         self.needs = frozenset(wanted - self.states.keys())
         """The sources outside the stage. Each must be offered for every frame."""
         self._wanted = wanted
+        self._inputs = {agent.name: itemgetter(TICK, *agent.inputs) for agent in self.agents}
         self._fed_back = {source for agent in self.agents for source in agent.feedback}
         self._frames: dict[int, dict[str, Any]] = {}
         self._latest: dict[str, dict[str, Event | None]] = {
@@ -87,14 +93,15 @@ class Stage:
         if tick.layout is not self._layout:
             layout = self._layout = tick.layout
             self._applies = {a.name for a in self.agents if layout and a.applies(layout)}
+        next_frame, applies = self.next_frame, self._applies
         for agent in self.agents:
             name = agent.name
-            if self.next_frame[name] != number:
+            if next_frame[name] != number:
                 continue
             latest = self._latest[name]
             try:
-                inputs = [events[source] for source in agent.inputs]
-                if number >= LAG:
+                inputs = self._inputs[name](events)
+                if latest and number >= LAG:
                     for source in latest:
                         if (answer := earlier[source]) and type(answer) is not Failure:
                             latest[source] = answer
@@ -103,17 +110,17 @@ class Stage:
             event: Event | None = None
             if self._any_failure:
                 event = self._standing_failure(agent, tick, inputs, earlier)
-            if event is None and name in self._applies:
+            if event is None and name in applies:
                 try:
-                    event = agent.step(self.states[name], tick, *inputs, **latest)
+                    event = agent.step(self.states[name], *inputs, **latest)
                 except Exception as error:
                     # The machine's own trouble would not happen again in a replay.
                     if not self._isolate or isinstance(error, MemoryError | OSError | ImportError):
                         raise
                     event = self._halt(agent, number, error)
             events[name] = event
-            self.next_frame[name] = number + 1
-            emissions.append(Emission(name, tick, event))
+            next_frame[name] = number + 1
+            emissions.append(_new(Emission, (name, tick, event)))
 
     def _halt(self, agent: Agent[Any, Any], number: int, error: Exception) -> Failure:
         reason = f"{type(error).__name__}: {error}"[:500]
@@ -123,7 +130,7 @@ class Stage:
         return self._halted[agent.name]
 
     def _standing_failure(
-        self, agent: Agent[Any, Any], tick: Tick, inputs: list[Any], earlier: dict[str, Any]
+        self, agent: Agent[Any, Any], tick: Tick, inputs: Iterable[Any], earlier: dict[str, Any]
     ) -> Failure | None:
         for source in agent.feedback:
             # Only a new failure crosses the loop, or it would circle past a fresh start.
