@@ -56,7 +56,7 @@ class Stage:
         self._inputs = {agent.name: itemgetter(TICK, *agent.inputs) for agent in self.agents}
         self._fed_back = {source for agent in self.agents for source in agent.feedback}
         self._frames: dict[int, dict[str, Any]] = {}
-        self._latest: dict[str, dict[str, Event | None]] = {
+        self._latest: dict[str, dict[str, Any]] = {
             agent.name: dict.fromkeys(agent.feedback) for agent in self.agents
         }
         self._layout: Layout | None = None
