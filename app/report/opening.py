@@ -67,7 +67,7 @@ def _card(incident: Incident, number: int, summary: Summary) -> Markup:
         state or tag("span.badge.critical", "Open"),
     )
     return tag(
-        "article.card.incident.critical",
+        f"article.card.incident.{'neutral' if incident.ended_at else 'critical'}",
         heading,
         tag("h2", fault_title(incident.kind)),
         tag("p.soft", _part(incident)),

@@ -76,8 +76,9 @@ def _plots(summaries: Sequence[Summary]) -> Markup:
             tone, state = "critical", plural(len(summary.incidents), "incident")
         elif summary.monitored_from is None:
             tone, state = "neutral", "No baseline"
-        words = f"{state}, {plural(summary.model_updates, 'model update')}"
-        label = tag("b", place(summary)), tag("span.soft", words)
+        if summary.model_updates:
+            state += f", {plural(summary.model_updates, 'model update')}"
+        label = tag("b", place(summary)), tag("span.soft", state)
         return tag(f"button.unit.{tone}", label, data_unit=str(number))
 
     return tag(

@@ -38,7 +38,7 @@ def timeline(trace: Trace, summary: Summary, share: float = 1.0) -> Json:
         for name, unit, series in _signal_lanes(track, share)
     ]
     for agent in sorted(trace.statistics, key=lambda name: [*_PURPOSES, name].index(name)):
-        times, rows = _rows(trace.statistics[agent], share, digits=3)
+        times, rows = _rows(trace.statistics[agent], share, peaks=True)
         lanes.append(
             {"group": "Detectors", "name": agent, "title": agent, "note": _PURPOSES.get(agent, "")}
             | {"limit": 1, "times": times, "series": rows}
@@ -69,7 +69,7 @@ def timeline(trace: Trace, summary: Summary, share: float = 1.0) -> Json:
 
 def _signal_lanes(track: Track, share: float) -> Iterator[tuple[str, str, Json]]:
     """The phases of one quantity share a lane."""
-    times, rows = _rows(track, share, digits=5)
+    times, rows = _rows(track, share, peaks=False)
     lanes: dict[str, list[Json]] = {}
     for row in rows:
         lanes.setdefault(split_phase(row["name"])[0], []).append(row)
@@ -79,11 +79,12 @@ def _signal_lanes(track: Track, share: float) -> Iterator[tuple[str, str, Json]]
         yield name, unit, {"times": times, "series": named}
 
 
-def _rows(track: Track, share: float, digits: int) -> tuple[list[float], list[Json]]:
+def _rows(track: Track, share: float, peaks: bool) -> tuple[list[float], list[Json]]:
     if not track.names:
         return [], []
     columns = track.view(share)
-    gaps = track.gaps(columns)
+    gaps, digits = track.gaps(columns), 3 if peaks else 5
+    lows = columns.high if peaks else columns.low
     middles = columns.first + (columns.last - columns.first) // 2
     times = np.insert(middles, gaps, columns.last[gaps - 1] + track.step)
 
@@ -93,7 +94,7 @@ def _rows(track: Track, share: float, digits: int) -> tuple[list[float], list[Js
 
     rows = [
         {"name": name, "low": listed(low), "high": listed(np.where(high > low, high, np.nan))}
-        for name, low, high in zip(track.names, columns.low, columns.high, strict=True)
+        for name, low, high in zip(track.names, lows, columns.high, strict=True)
         if np.isfinite(low).any()
     ]
     return np.round(times / NS, 6).tolist(), rows

@@ -113,7 +113,7 @@ class Track:
     def _gather(self) -> tuple[Times, Values]:
         times = np.concatenate([times for times, _ in self._recent])
         if len(times) > 1:
-            self.step = max(self.step, int(np.median(np.diff(times))))
+            self.step = max(self.step, int(np.median(np.diff(times[-1000:]))))
         return times, np.hstack([self._padded(values) for _, values in self._recent])
 
     def _with(self, times: Times, values: Values, share: float) -> tuple[Columns, list[int]]:

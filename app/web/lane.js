@@ -49,7 +49,10 @@ class Lane {
         least = Math.min(least, low[column]);
         most = Math.max(most, high[column] ?? low[column]);
       }
-      const ends = new Set([least, most].map((value) => Lane.number(value, digits)));
+      const grain = 10 ** (Math.floor(Math.log10(Math.max(-least, most) || 1)) + 1 - digits);
+      const ends = new Set(
+        [least, most].map((value) => Lane.number(Math.round(value / grain) * grain, digits)),
+      );
       let text = `${[...ends].join(" to ")} ${unit}`;
       if (limit) text = `${time === null ? "up to " : ""}${Lane.number(most / limit, 3)}×`;
       this.readouts[index].textContent = `${name} ${least > most ? "–" : text}`.trim();
@@ -61,7 +64,7 @@ class Lane {
   }
 
   static number(value, digits) {
-    const notation = Math.abs(value) >= 10 ** Math.min(digits + 1, 5) ? "compact" : "standard";
+    const notation = Math.abs(value) >= 1e5 ? "compact" : "standard";
     const format = (Lane.#formats[notation + digits] ??= new Intl.NumberFormat("en", {
       notation,
       maximumSignificantDigits: digits,

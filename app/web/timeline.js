@@ -104,7 +104,7 @@ class Timeline {
     const heading = addElement(this.body, "div", "tl-group");
     addElement(heading, "h3", "", group);
     if (lanes.some((lane) => lane.limit)) {
-      addElement(heading, "span", "soft", "Each statistic as a multiple of its limit");
+      addElement(heading, "span", "soft", "Peaks as multiples of their limits. A brief excess, or one in changing weather, may open no incident.");
     }
     const hidden = lanes.filter((lane) => lane.minor).length;
     if (!hidden) return;
@@ -221,6 +221,7 @@ class Timeline {
       const title = `Model ${version} (${mode.toUpperCase()}, ${reason}) at ${this.clock.text(at, 0.1)}`;
       put(this.updates, "span", "tl-update", "", at).title = title;
     }
+    this.updates.classList.toggle("dense", this.updates.children.length > 40);
     this.whenZoomed.forEach((button) => (button.disabled = !this.#zoomed));
     this.#lanes.forEach((lane) => lane.show(from, to));
     this.caption.textContent = this.clock.range(from, to);
