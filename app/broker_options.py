@@ -1,14 +1,17 @@
-"""The flags that say how to reach Kafka, shared by every command that does."""
+"""The flags and first steps that the commands which use Kafka share."""
 
 import functools
 import os
 from collections.abc import Callable
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import click
 
 from pvsentry.schemas.durations import parse_duration
+
+if TYPE_CHECKING:
+    from pvsentry.schemas.config import Config
 
 RESTARTED = "PVSENTRY_RESTARTED"
 """Set for a worker that has started itself again, which waits for its broker for ever."""
@@ -94,3 +97,22 @@ def positive_duration(flag: str, text: str) -> float:
     if not (seconds := parse_duration(text)):
         raise click.BadParameter("it must be longer than 0 s.", param_hint=flag)
     return seconds
+
+
+def check_baseline(config: "Config") -> None:
+    from pvsentry.models.learning import SHORTEST_BASELINE
+
+    if (baseline := config.settings.baseline) and baseline < SHORTEST_BASELINE:
+        raise click.UsageError(
+            f"A baseline of {baseline:g}s is too short to learn from. Give at least "
+            f"{SHORTEST_BASELINE:g}s, or a --model."
+        )
+
+
+def use_one_thread() -> None:
+    """The matrices are small, and threads could round a replay's sums unlike a worker's."""
+    from threadpoolctl import threadpool_limits
+
+    # SciPy may be loaded later.
+    os.environ.update(OPENBLAS_NUM_THREADS="1", OMP_NUM_THREADS="1", MKL_NUM_THREADS="1")
+    threadpool_limits(1)

@@ -7,7 +7,14 @@ from typing import TYPE_CHECKING, Any
 import click
 
 from pvsentry import options
-from pvsentry.broker_options import RESTARTED, cluster_options, plan_options, positive_duration
+from pvsentry.broker_options import (
+    RESTARTED,
+    check_baseline,
+    cluster_options,
+    plan_options,
+    positive_duration,
+    use_one_thread,
+)
 
 if TYPE_CHECKING:
     from pvsentry.schemas.config import Config
@@ -62,8 +69,6 @@ def command(
     """
     import logging
 
-    from threadpoolctl import threadpool_limits
-
     from pvsentry.streams.kafka import faust_app, split, topics
     from pvsentry.streams.kafka.cluster import BrokerError, Refused
     from pvsentry.streams.kafka.health import Health
@@ -72,9 +77,7 @@ def command(
     from pvsentry.streams.kafka.worker import Worker, logger
     from pvsentry.streams.model_file import load_model
 
-    # The matrices are small, and the cores are for other workers. SciPy may be loaded later.
-    os.environ.update(OPENBLAS_NUM_THREADS="1", OMP_NUM_THREADS="1", MKL_NUM_THREADS="1")
-    threadpool_limits(1)
+    use_one_thread()
     handler = logging.StreamHandler()
     handler.setFormatter(logging.Formatter("%(asctime)s %(message)s"))
     logger.addHandler(handler)
@@ -108,14 +111,4 @@ def command(
         logger.warning("%s Starting again from the last checkpoint.", error)
         os.execve(
             sys.executable, [sys.executable, *sys.orig_argv[1:]], os.environ | {RESTARTED: ""}
-        )
-
-
-def check_baseline(config: "Config") -> None:
-    from pvsentry.models.learning import SHORTEST_BASELINE
-
-    if (baseline := config.settings.baseline) and baseline < SHORTEST_BASELINE:
-        raise click.UsageError(
-            f"A baseline of {baseline:g}s is too short to learn from. Give at least "
-            f"{SHORTEST_BASELINE:g}s, or a --model."
         )

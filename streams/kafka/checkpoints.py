@@ -12,10 +12,11 @@ from dataclasses import dataclass, field
 
 from pvsentry.schemas import wire
 from pvsentry.schemas.event import State
-from pvsentry.streams.kafka import log
+from pvsentry.streams.kafka import log, topics
 from pvsentry.streams.kafka.cluster import BrokerError, Cluster
 from pvsentry.streams.kafka.records import Outgoing, Record
 from pvsentry.streams.kafka.snapshots import cut
+from pvsentry.streams.kafka.split import SEED, Role
 from pvsentry.streams.kafka.task import Cursor, Place
 
 MANIFEST = b"/manifest"
@@ -67,6 +68,15 @@ def load(cluster: Cluster, place: Place) -> Checkpoint:
     raise BrokerError(
         f"{cluster.name(place[0])} holds no whole checkpoint in partition {place[1]}."
     )
+
+
+def resumed(cluster: Cluster, role: Role, partition: int) -> Checkpoint:
+    """Where a stage goes on: at its own checkpoint, or else where `pvsentry rebuild` left off."""
+    own = load(cluster, (role.checkpoints, partition))
+    if own.cursor or not role.epoch:
+        return own
+    seed = load(cluster, (topics.checkpoints(role.epoch, SEED), partition))
+    return Checkpoint(seed.cursor, seed.blobs, own.keys)
 
 
 class Saver:

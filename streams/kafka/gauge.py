@@ -55,12 +55,12 @@ class Gauge:
         self._samples: Samples | None = None
         self._signals: Signals | None = None
         self._producing: bool | None = None
-        self._failure: Failure | None = None
+        self.failure: Failure | None = None
 
     def begin(self, tick: Tick, seen_at: int) -> None:
         self.tick, self.seen_at, self.unsent, self._fresh = tick, seen_at, True, True
         if tick.commands and starts_afresh(tick):
-            self._failure, self.changed = None, True
+            self.failure, self.changed = None, True
             for tally in self.tallies.values():
                 tally.judged = False
 
@@ -85,8 +85,8 @@ class Gauge:
                     tally.open = [other for other in tally.open if other != incident.id]
                     tally.open += [incident.id] if incident.ended_at is None else []
             elif type(event) is Failure:
-                self.changed |= self._failure is None
-                self._failure = self._failure or event
+                self.changed |= self.failure is None
+                self.failure = self.failure or event
             elif Finding in type(event).__mro__:  # pydantic makes isinstance slow.
                 self._findings.append((agent, event))  # type: ignore[arg-type]
                 if event.statistics:  # type: ignore[attr-defined]
@@ -96,6 +96,10 @@ class Gauge:
         skipped = self.tallies[INTAKE].skipped
         for reason, count in counts.items():
             skipped[reason], self.unsent = skipped.get(reason, 0) + count, True
+
+    def forget_findings(self) -> None:
+        """Where no pulse is sent, they would pile up."""
+        self._findings.clear()
 
     @property
     def due(self) -> bool:
@@ -118,7 +122,7 @@ class Gauge:
             fields["skipped"] = self.tallies[INTAKE].skipped
             if tick.layout and not fields.get("note"):
                 fields["note"] = _unmonitored(tick.layout)
-        if failure := self._failure:
+        if failure := self.failure:
             fields["failure"] = f"{failure.agent} at frame {failure.frame}: {failure.reason}"
         return Pulse(
             site=tick.site,

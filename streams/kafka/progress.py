@@ -1,12 +1,14 @@
 """How far the workers have come, from their groups' offsets."""
 
 from dataclasses import dataclass
+from typing import Any
 
 from kafka import TopicPartition
 
-from pvsentry.streams.kafka import log, topics
+from pvsentry.streams.kafka import checkpoints, log, topics
 from pvsentry.streams.kafka.cluster import Cluster
-from pvsentry.streams.kafka.split import Role, Split, read_split
+from pvsentry.streams.kafka.partition import Stamp
+from pvsentry.streams.kafka.split import SEED, Role, Split, read_split
 
 
 @dataclass(frozen=True)
@@ -29,7 +31,7 @@ class Progress:
 def read_progress(cluster: Cluster, split: Split | None = None) -> Progress:
     """Reads in the order in which data flows, so that nothing slips between two looks."""
     split = split or read_split(cluster)
-    head = next((role for role in split.roles if role.heads), Role(epoch=split.epoch))
+    head = split.head
     readings, lost_readings = _behind(cluster, head, topics.READINGS)
     frames, lost = _behind(cluster, head, topics.FRAMES)
     later = [_behind(cluster, role, role.clock)[0] for role in split.roles if not role.heads]
@@ -48,21 +50,46 @@ def count_workers(cluster: Cluster, split: Split) -> dict[Role, int]:
     return {role: len(groups[name]["members"]) for role, name in names.items()}
 
 
-def _behind(cluster: Cluster, role: Role, topic: str) -> tuple[dict[int, int], dict[int, int]]:
-    """The lag and the losses of each partition."""
-    group, ends, starts = (
-        cluster.name(role.group),
-        log.ends(cluster, topic),
-        log.starts(cluster, topic),
-    )
-    if not ends:
-        return {}, {}
-    places = [TopicPartition(cluster.name(topic), partition) for partition in ends]
+def judged_until(cluster: Cluster, partition: int) -> int:
+    """The offset in the frames topic before which every decision is in its topic."""
+    split = read_split(cluster)
+    if split.unclaimed:
+        seeded = checkpoints.resumed(cluster, Role((SEED,), split.epoch), partition).cursor
+        return seeded.offsets.get(f"{topics.FRAMES}/{partition}", 0) if seeded else 0
+    until = _position(cluster, split.head, partition)
+    for role in split.roles:
+        if not role.heads:
+            first = log.starts(cluster, role.clock).get(partition, 0)
+            start = {partition: max(first, _position(cluster, role, partition))}
+            if tick := next(log.read(cluster, role.clock, partition, start), None):
+                until = min(until, Stamp.read(dict(tick.headers)["stamp"]).offset)
+    return until
+
+
+def _position(cluster: Cluster, role: Role, partition: int) -> int:
+    """Kafka forgets the offsets of a group that has long been empty, but not its checkpoint."""
+    if committed := _committed(cluster, role, role.clock, [partition]).get(partition):
+        return committed.offset
+    cursor = checkpoints.resumed(cluster, role, partition).cursor
+    return cursor.offsets.get(f"{role.clock}/{partition}", 0) - bool(cursor.begun) if cursor else 0
+
+
+def _committed(cluster: Cluster, role: Role, topic: str, partitions: list[int]) -> dict[int, Any]:
+    group = cluster.name(role.group)
+    places = [TopicPartition(cluster.name(topic), partition) for partition in partitions]
     offsets = log.patiently(
         cluster,
         "list the workers' offsets",
         lambda: cluster.admin.list_group_offsets({group: places}),
     )[group]
-    done = {place.partition: found for place, found in offsets.items() if found.offset >= 0}
+    return {place.partition: found for place, found in offsets.items() if found.offset >= 0}
+
+
+def _behind(cluster: Cluster, role: Role, topic: str) -> tuple[dict[int, int], dict[int, int]]:
+    """The lag and the losses of each partition."""
+    ends, starts = log.ends(cluster, topic), log.starts(cluster, topic)
+    if not ends:
+        return {}, {}
+    done = _committed(cluster, role, topic, list(ends))
     lag = {p: max(0, end - (done[p].offset if p in done else starts[p])) for p, end in ends.items()}
     return lag, {p: int(at.metadata) for p, at in done.items() if (at.metadata or "").isdecimal()}

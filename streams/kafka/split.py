@@ -78,6 +78,11 @@ class Split:
     roles: tuple[Role, ...]
 
     @property
+    def head(self) -> Role:
+        """The stage with the intake, or one that stands for it until a worker claims that."""
+        return next((role for role in self.roles if role.heads), Role(epoch=self.epoch))
+
+    @property
     def unclaimed(self) -> list[str]:
         return [name for name in EVERY_AGENT if all(name not in r.agents for r in self.roles)]
 

@@ -11,7 +11,7 @@ from pvsentry.schemas.errors import InputError
 from pvsentry.schemas.frames import Frame
 from pvsentry.streams.kafka.decisions import LEDGER_SIZE, Decision, decisions_in
 from pvsentry.streams.kafka.gauge import Gauge, Tally
-from pvsentry.streams.kafka.records import stream_key
+from pvsentry.streams.kafka.records import Order, stream_key
 from pvsentry.streams.kafka.split import EVERY_AGENT
 from pvsentry.streams.stage import Emission, Stage
 from pvsentry.streams.topology import AGENTS, INTAKE, TICK
@@ -54,6 +54,19 @@ class Stream:
             self.stage.offer(TICK, tick.number, tick)
             self.stage.offer(INTAKE, tick.number, samples)
         return Emission(INTAKE, tick, samples)
+
+    def take(self, entry: Frame | Order) -> list[Decision]:
+        """Deals with a record of the frames topic in full, which needs all agents."""
+        if isinstance(entry, Order):
+            self.command(entry.command)
+            return []
+        try:
+            emission = self.admit(entry)
+        except Unusable:
+            return []
+        decisions = self.account([emission, *self.stage.advance()]) if emission else []
+        self.gauge.forget_findings()
+        return decisions
 
     def account(self, emissions: list[Emission]) -> list[Decision]:
         """Every answer must pass here once."""

@@ -24,7 +24,6 @@ from pvsentry.streams.kafka.head import Head
 from pvsentry.streams.kafka.health import Health
 from pvsentry.streams.kafka.partition import REBUILD, Assignment, Partition
 from pvsentry.streams.kafka.records import Outgoing
-from pvsentry.streams.kafka.split import SEED
 from pvsentry.streams.kafka.task import Batch, Place, Task
 
 REST_EVERY = 0.5
@@ -118,12 +117,12 @@ class Worker:
         else:
             task = (Head if self.role.heads else Partition)(self.assignment, home[1])
         try:
-            found = start = checkpoints.load(self.cluster, task.store)
-            if not found.cursor and self.role.epoch and isinstance(task, Partition):
-                seed = topics.checkpoints(self.role.epoch, SEED)
-                start = checkpoints.load(self.cluster, (seed, home[1]))
-            if start.cursor:
-                task.load(start.cursor, start.blobs)
+            if isinstance(task, Partition):
+                found = checkpoints.resumed(self.cluster, self.role, home[1])
+            else:
+                found = checkpoints.load(self.cluster, task.store)
+            if found.cursor:
+                task.load(found.cursor, found.blobs)
         except wire.WireError as error:
             raise InputError(f"The checkpoint cannot be used, as {error}. {REBUILD}") from None
         return Owned(task, checkpoints.Saver(task.store, found.keys), task.cursor())

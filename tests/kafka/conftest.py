@@ -1,6 +1,6 @@
 import pytest
 
-from support.broker import broker, installation, invoke
+from support.broker import Installation, broker, installation, invoke
 
 __all__ = ["broker", "installation"]
 
@@ -17,3 +17,14 @@ def faulty(tmp_path_factory):
     path = tmp_path_factory.mktemp("simulated") / "east.csv"
     invoke("simulate", "--fault=open_circuit", "--onset=7s", "--duration=10s", "--out", path)
     return path
+
+
+@pytest.fixture(scope="session")
+def judged(broker, faulty, tmp_path_factory):
+    """An installation that has judged that recording as north/east. Its worker has stopped."""
+    with Installation(broker, tmp_path_factory.mktemp("judged")) as made:
+        made.run("publish", faulty, "--site=north", "--partitions=2")
+        worker = made.worker("--baseline=4s")
+        made.settle()
+        made.stop(worker)
+        yield made

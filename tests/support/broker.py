@@ -18,6 +18,7 @@ from pathlib import Path
 
 import pytest
 from click.testing import CliRunner
+from kafka import TopicPartition
 
 from pvsentry.cli import main
 from pvsentry.schemas.errors import InputError
@@ -25,7 +26,7 @@ from pvsentry.streams.kafka import log
 from pvsentry.streams.kafka.cluster import Cluster
 from pvsentry.streams.kafka.local import LocalBroker, fetch_jars, find_java, free_port
 from pvsentry.streams.kafka.progress import read_progress
-from pvsentry.streams.kafka.records import Outgoing
+from pvsentry.streams.kafka.records import Outgoing, Record
 
 PATIENCE = 240
 """Seconds. Only a failing test waits this long."""
@@ -131,9 +132,13 @@ class Installation:
             self.kill(process)
         for path in sorted(self.folder.glob("process-*.log")):
             print(path.name, path.read_text()[-2000:], sep="\n", file=sys.stderr)
-        with contextlib.suppress(Exception), self.cluster as cluster:
-            ours = [n for n in cluster.admin.list_topics() if n.startswith(f"{self.prefix}.")]
-            cluster.admin.delete_topics(ours)
+        with contextlib.suppress(Exception), self.cluster:
+            self.delete_topics()
+
+    def delete_topics(self):
+        admin = self.cluster.admin
+        if ours := [name for name in admin.list_topics() if name.startswith(f"{self.prefix}.")]:
+            admin.delete_topics(ours)
 
     def run(self, command, *arguments, status=0):
         return invoke(command, *self.flags, *arguments, status=status)
@@ -190,7 +195,19 @@ class Installation:
         return {line["unit"]: line for line in json_lines(self.run("status", "--json"))}
 
     def records(self, topic):
-        return list(log.read(self.cluster, topic))
+        found = log.read(self.cluster, topic)
+        return [Record(*(getattr(record, name) for name in Record._fields)) for record in found]
+
+    def copy(self, topic, records):
+        log.write(
+            self.cluster, [Outgoing(topic, r.partition, r.key, r.value, r.headers) for r in records]
+        )
+
+    def expire(self, topic, before=None):
+        """Deletes a topic's first records, or all, as retention would."""
+        offsets = before or log.ends(self.cluster, topic)
+        name = self.cluster.name(topic)
+        self.cluster.admin.delete_records({TopicPartition(name, p): o for p, o in offsets.items()})
 
     def append(self, topic, *values, key=None, partition=0):
         """As another program would."""

@@ -1,0 +1,42 @@
+"""The settings under which streams will judge their next frames."""
+
+from collections.abc import Iterable
+
+from pvsentry.agents.intake import Intake
+from pvsentry.schemas import wire
+from pvsentry.schemas.settings import Settings
+from pvsentry.streams.kafka import checkpoints, log, topics
+from pvsentry.streams.kafka.client import home_of
+from pvsentry.streams.kafka.cluster import Cluster
+from pvsentry.streams.kafka.records import Enrolment, Order, stream_key
+from pvsentry.streams.kafka.split import read_split
+from pvsentry.streams.kafka.stream import unpack
+from pvsentry.streams.kafka.whatif import settings_after
+from pvsentry.streams.topology import INTAKE
+
+
+def standing_settings(cluster: Cluster, enrolments: Iterable[Enrolment]) -> dict[bytes, Settings]:
+    """By the streams' keys. What was sent and has yet to take effect counts too."""
+    homes: dict[int, list[Enrolment]] = {}
+    for enrolment in enrolments:
+        homes.setdefault(home_of(cluster, enrolment.site, enrolment.unit), []).append(enrolment)
+    head, first = read_split(cluster).head, log.starts(cluster, topics.FRAMES)
+    found: dict[bytes, Settings] = {}
+    for home, streams in homes.items():
+        saved = checkpoints.resumed(cluster, head, home)
+        for enrolment in streams:
+            key = stream_key(enrolment.site, enrolment.unit)
+            if blob := saved.blobs.get(key.decode()):
+                intake = wire.decode(unpack(blob)[INTAKE], Intake)
+                found[key] = settings_after(intake.settings, intake.commands)
+            else:
+                found[key] = settings_after(Settings(), enrolment.commands)
+        offset = saved.cursor.offsets.get(f"{topics.FRAMES}/{home}", 0) if saved.cursor else 0
+        for record in log.read(cluster, topics.FRAMES, home, {home: max(offset, first[home])}):
+            if record.key in found:
+                try:
+                    command = wire.decode(record.value or b"", Order).command
+                except wire.WireError:
+                    continue
+                found[record.key] = settings_after(found[record.key], [command])
+    return found
