@@ -7,7 +7,7 @@ from importlib.resources import files
 
 import numpy as np
 
-from pvsentry.agents.base import Agent
+from pvsentry.agents.base import Agent, event_id
 from pvsentry.models.advice import control
 from pvsentry.models.advice.guidance import check_first, severity
 from pvsentry.models.advice.levels import Level
@@ -15,6 +15,7 @@ from pvsentry.models.advice.losses import Losses, Meter
 from pvsentry.models.advice.ratings import Memory, current_limit
 from pvsentry.schemas import wire
 from pvsentry.schemas.advice import Advice, Advisories, SetPoints
+from pvsentry.schemas.commands import Label
 from pvsentry.schemas.diagnosis import Diagnoses
 from pvsentry.schemas.event import State
 from pvsentry.schemas.findings import Episode, Verdict
@@ -34,6 +35,8 @@ class Case(State):
     reported: Meter = field(default_factory=lambda: Meter(energy=math.nan))
     """What the detectors say was lost. They know what was due, so it comes first."""
     diagnosed: tuple[Kind, Component | None] | None = None
+    labelled: Kind | None = None
+    """An operator's word stands, whatever the classifier says later."""
 
 
 @dataclass
@@ -80,6 +83,9 @@ class Advisor(Agent[AdvisorState, Advisories]):
                 case = Case(episode.frame, before, Losses(episode.started_at, episode.started_at))
             if diagnoses and (diagnosis := diagnoses.by_subject.get(subject)):
                 case.diagnosed = diagnosis.kind, diagnosis.component
+            for command in tick.commands:
+                if isinstance(command, Label) and command.incident_id == _id(tick, episode):
+                    case.labelled = command.kind
             if signals is not None:
                 for end, level in state.memory.history.since(case.losses.until):
                     case.losses.add(end, case.before, level)
@@ -97,6 +103,10 @@ def shipped_unit() -> control.ControlUnit:
     return wire.decode(files("pvsentry.agents").joinpath(SHIPPED).read_bytes(), control.ControlUnit)
 
 
+def _id(tick: Tick, episode: Episode) -> str:
+    return event_id(f"incidents/{episode.subject}", tick.site, tick.unit, episode.frame)
+
+
 def _take_reports(meter: Meter, subject: str, verdict: Verdict) -> None:
     """Detectors that see one fault report the same loss, so the greatest counts, not the sum."""
     alarms = [evidence.alarm for evidence in verdict.alarms if evidence.alarm.subject == subject]
@@ -111,6 +121,8 @@ def _advise(
     memory: Memory, tick: Tick, episode: Episode, case: Case, signals: Signals | None
 ) -> Advice:
     kind, component = case.diagnosed or (episode.kind, None)
+    if case.labelled:
+        kind, component = case.labelled, None
     component = component or COMPONENT_OF.get(kind)
     meter, known = case.reported, True
     if math.isnan(meter.power) and math.isnan(meter.energy):
@@ -137,14 +149,13 @@ def _set_points(
     kind: Kind,
     component: Component | None,
 ) -> SetPoints | None:
-    limit = current_limit(tick.settings.plant, before, memory.current)
-    earlier, now = control.latest_levels(signals)
-    inputs = control.unit_inputs(before, earlier, now, limit, component)
-    if inputs is None:
-        return None
     if kind == "ground_fault":  # Whatever power is there, the inverter must stop.
         return SetPoints(active_current=0.0, reactive_current=0.0)
-    return control.set_points(shipped_unit(), inputs, control.reactive_current(now, before), limit)
+    earlier, now = control.latest_levels(signals)
+    if component != "inverter" and not control.is_disturbed(before, now):
+        return None  # With nothing to correct, the unit's own controller does better.
+    limit = current_limit(tick.settings.plant, before, memory.current)
+    return control.set_points(shipped_unit(), before, earlier, now, limit, component)
 
 
 def _loss(value: float) -> float | None:

@@ -9,7 +9,7 @@ from pvsentry.agents.registry import RELEARN_FROM, UNJUDGED
 from pvsentry.agents.reporting import judge
 from pvsentry.models.kica_monitor import Monitor, learn_monitor
 from pvsentry.models.learning import without_placeholders
-from pvsentry.models.windows import Tail, count
+from pvsentry.models.windows import Tail
 from pvsentry.schemas.channels import VARIABLES
 from pvsentry.schemas.durations import NS
 from pvsentry.schemas.event import State
@@ -18,13 +18,14 @@ from pvsentry.schemas.frames import Tick
 from pvsentry.schemas.model import Commission, Model
 from pvsentry.schemas.signals import Signals
 
-MEMORY = RELEARN_FROM + UNJUDGED + 1.0
-"""Seconds: what the registry learns from, and the time that its answer takes to come."""
+MEMORY = round((RELEARN_FROM + UNJUDGED + 1.0) * NS)
+"""What the registry learns from, and the time that its answer takes to come."""
 
 
 @dataclass
 class KicaState(State):
-    tail: Tail = field(default_factory=Tail)
+    recent: list[Tail] = field(default_factory=list)
+    """A piece for each frame. They are joined only to learn, which is far rarer."""
     monitor: Monitor | None = None
     version: int | None = None
     learned_from: int | None = None
@@ -45,7 +46,9 @@ class Kica(Agent[KicaState, Finding]):
         if signals is None:
             return None
         variables = signals.values[: len(VARIABLES)]
-        state.tail.extend(signals.times, variables, count(MEMORY, signals.step))
+        state.recent.append(Tail(signals.times, variables))
+        while len(state.recent) > 1 and state.recent[0].times[-1] < tick.end - MEMORY:
+            del state.recent[0]
         if registry is None or (model := registry.model) is None:
             return None
         if model.version != state.version:
@@ -66,8 +69,10 @@ def _follow(state: KicaState, tick: Tick, model: Model) -> None:
         state.monitor = None
     elif start != state.learned_from:
         end = model.learned_until - (0 if model.reason == "baseline" else round(UNJUDGED * NS))
-        first, last = np.searchsorted(state.tail.times, (start, end + 1))
-        tail = Tail(state.tail.times[first:last], state.tail.values[:, first:last])
+        times = np.concatenate([piece.times for piece in state.recent])
+        values = np.concatenate([piece.values for piece in state.recent], axis=1)
+        first, last = np.searchsorted(times, (start, end + 1))
+        tail = Tail(times[first:last], values[:, first:last])
         values = without_placeholders(tail) if model.reason == "baseline" else tail.values
         state.monitor = learn_monitor(values, projection.rows, model.step, tick.settings)
     elif state.monitor:

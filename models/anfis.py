@@ -4,6 +4,9 @@ Inputs have a row for each input and a column for each sample. There is a rule f
 combination of memberships.
 """
 
+import math
+from collections.abc import Sequence
+
 import numpy as np
 
 from pvsentry.schemas.arrays import Floats
@@ -28,6 +31,20 @@ def infer(unit: Anfis, inputs: Floats) -> Floats:
     scaled = _scaled(inputs, unit.low, unit.high)
     strengths = _strengths(scaled, unit.centres, unit.widths)
     return (strengths * (unit.consequents @ _with_constant(scaled))).sum(axis=0)
+
+
+def infer_one(unit: Anfis, inputs: Sequence[float]) -> float:
+    """As `infer` on one sample, but quicker: the grid is folded an input at a time."""
+    rules, scaled = unit.consequents, []
+    parameters = (array.tolist() for array in (unit.low, unit.high, unit.centres, unit.widths))
+    for value, low, high, centres, widths in zip(inputs, *parameters, strict=True):
+        scaled.append(x := min(max((value - low) / (high - low), 0.0), 1.0))
+        exponents = [((x - c) / w) ** 2 / 2 for c, w in zip(centres, widths, strict=True)]
+        least = min(exponents)
+        grades = [math.exp(least - exponent) for exponent in exponents]
+        total = sum(grades)
+        rules = np.dot([grade / total for grade in grades], rules.reshape(len(grades), -1))
+    return sum(weight * x for weight, x in zip(rules.tolist(), [*scaled, 1.0], strict=True))
 
 
 def fit_anfis(

@@ -18,12 +18,12 @@ class SetPoints(Event):
 class Advice(Event):
     severity: Severity
     power_lost: float | None
-    """In W now; None if the stream cannot tell."""
+    """In W now, or at its greatest once the fault has ended; None if the stream cannot tell."""
     energy_lost: float | None
     """In Wh since the fault began; None if the stream cannot tell."""
     check_first: str
     set_points: SetPoints | None
-    """None on slow telemetry, without AC measurements, and once the fault has ended."""
+    """None while there is nothing to correct, on slow telemetry, and without AC measurements."""
 
 
 class Advisories(Event):

@@ -51,8 +51,9 @@ class Surface(Event):
 
 
 class VoltageModel(Event):
-    """The logarithm of the voltage at the maximum power point."""
+    """The voltage at the maximum power point, as a share of `volts`."""
 
+    volts: float
     law: tuple[float, float, float, float]
     """Of 1, ln I, I and T - 25 °C. The surfaces give what it leaves."""
     surfaces: tuple[Surface | None, Surface | None, Surface | None]

@@ -28,10 +28,12 @@ TRAINING, HELD_OUT = range(1000, 1200), range(2000, 2040)
 """Seeds of plants and their faults."""
 HOLD = 0.1
 """Seconds for which a set-point stands: one frame."""
-HEADROOM = 0.05
+HEADROOM = 0.03
 """A set-point below the power that is there wastes it, while one a little above costs nothing."""
 DERATED = 0.5
 """The share of its limit that a faulty inverter is asked to carry at most."""
+UNSEEN = 0.04
+"""Seconds before the PMU and the filter show a change."""
 _FAULTS = ("sag", "line_line", "sag", "shading", "switch_open", "controller_gain", "open_string")
 
 
@@ -43,13 +45,13 @@ def frame_of(samples: Samples) -> Frame:
 
 
 def ideal_currents(
-    plant: Plant, power: float, voltage: float, derated: bool
+    plant: Plant, limit: float, power: float, voltage: float, derated: bool
 ) -> tuple[float, float]:
-    """The targets, as shares of the limit, from the array's true power and the true voltage.
+    """The targets, as shares of `limit`, from the array's true power and the true voltage.
 
     The active one may pass the room that the reactive one leaves: `within_limit` sees to that.
     """
-    carried = plant.phases / 2 * plant.v_grid * plant.i_max * max(voltage, 0.05)
+    carried = plant.phases / 2 * plant.v_grid * limit * max(voltage, 0.05)
     active = max(power - plant.standby_loss * plant.p_rated, 0.0) / carried + HEADROOM
     return min(active, DERATED if derated else 1.0), control.support(voltage)
 
@@ -75,22 +77,24 @@ def lessons(seed: int) -> Iterator[Floats]:
         if not isinstance(signals, Signals):
             continue
         history.add(int(signals.times[-1]), signals.values)
-        if simulation.time < onset + 0.03:
+        if simulation.time < onset + UNSEEN or end <= simulation.time < end + UNSEEN:
             continue
+        before = history.before(round(onset * NS))
+        # With no rating configured, the limit is as low as the current before the fault.
+        limit = plant.i_max if seed % 3 else before.current
         # A fault is often undiagnosed at first. No input can foretell its clearing.
         unnamed = name != "switch_open" and random.random() < 0.3
         component = None if unnamed else COMPONENT_OF[fault.kind]
         acting = simulation.time < end
         power = coming[0] if acting and simulation.time + HOLD > end else coming.max()
         voltage = 1 - fault.size * (acting and name == "sag")
-        active, reactive = ideal_currents(plant, power, voltage, component == "inverter")
+        active, reactive = ideal_currents(plant, limit, power, voltage, component == "inverter")
         if seed % 2:
-            orders = tuple(plant.i_max * share for share in control.within_limit(active, reactive))
-        before = history.before(round(onset * NS))
+            orders = tuple(limit * share for share in control.within_limit(active, reactive))
         earlier, now = control.latest_levels(signals)
-        inputs = control.unit_inputs(before, earlier, now, plant.i_max, component)
+        inputs = control.unit_inputs(before, earlier, now, limit, component)
         if inputs is not None:
-            flowing = control.reactive_current(now, before) / plant.i_max
+            flowing = control.reactive_current(now, before) / limit
             yield np.column_stack((inputs, (active, reactive - flowing)))
 
 
@@ -101,8 +105,8 @@ def gather(seeds: Iterable[int]) -> Floats:
 
 def train(data: Floats, epochs: int = 100) -> control.ControlUnit:
     active, reactive = (
-        fit_anfis(rows[:3], rows[3], control.LOW, control.HIGH, epochs=epochs, ridge=1e-5)[0]
-        for rows in data
+        fit_anfis(rows[:3], rows[3], low, high, epochs=epochs, ridge=1e-5)[0]
+        for rows, low, high in zip(data, control.LOW, control.HIGH, strict=True)
     )
     return control.ControlUnit(active=active, reactive=reactive)
 

@@ -5,7 +5,11 @@ from sklearn.decomposition import FastICA, KernelPCA
 from sklearn.metrics.pairwise import rbf_kernel
 from sklearn.preprocessing import KernelCenterer, StandardScaler
 
+from pvsentry import detect, fit
 from pvsentry.models import kica
+from pvsentry.models.plant import PRESETS, healthy_trouble
+from pvsentry.schemas.commands import UseModel
+from support.runs import events_of, gpvs, onset, ramp, simulated, steady
 
 
 def ring(seed, samples=150):
@@ -82,3 +86,49 @@ def test_constant_and_missing_variables():
     assert np.isnan(values[:, 0]).all() and np.isfinite(values[:, 1:]).all()
     with pytest.raises(ValueError, match="differ"):
         kica.fit_kica(np.ones((2, 10)))
+
+
+def alarm_times(table, *commands):
+    findings = events_of("kica", table, *commands)
+    assert findings
+    return np.array([alarm.at / 1e9 for _, finding in findings for alarm in finding.alarms])
+
+
+def test_the_agent_is_quiet_until_a_change_and_then_stays_loud():
+    times = alarm_times(ramp(steady(), 9, 9, v_dc=1.03))
+    assert 9 <= times.min() < 9.1
+    assert np.diff(times).max() < 0.2 and times.max() > 10.9
+
+
+def test_a_change_below_the_resolution_is_none():
+    table = steady()
+    table["v_dc"] = 700 + (table.v_dc - 700) / 1000
+    assert not len(alarm_times(ramp(table, 9, 9, v_dc=1.001)))
+
+
+def test_the_agent_learns_again_after_a_cloud():
+    times = alarm_times(ramp(steady(40), 8, 14, i_pv=0.6, i_mag=0.6))
+    assert times.min() > 8 and times.max() < 25
+
+
+def test_the_agent_is_silent_with_another_streams_model():
+    assert not events_of("kica", steady(4), UseModel(model=fit(steady(seed=1))))
+
+
+ALONE = {"incidents": {"detectors": ["kica"]}}
+
+
+@pytest.mark.parametrize("name", ["F0L", "F0M"])
+def test_no_incident_on_healthy_recordings(name):
+    assert not detect(gpvs(name), config=ALONE).incidents
+
+
+@pytest.mark.parametrize("name", ["F2L", "F5L"])
+def test_the_agent_sees_real_faults_at_once(name):
+    times = alarm_times(gpvs(name))
+    assert np.abs(times - onset(name)).min() < 0.1
+
+
+def test_no_incident_in_simulated_healthy_trouble():
+    scenario = healthy_trouble(150, 3, PRESETS["mlp"], rate=1000)
+    assert not detect(simulated(scenario), config=ALONE).incidents

@@ -9,10 +9,9 @@ import math
 import numpy as np
 
 from pvsentry.models.advice.levels import Level
-from pvsentry.models.anfis import Anfis, infer
+from pvsentry.models.anfis import Anfis, infer_one
 from pvsentry.models.windows import count
 from pvsentry.schemas.advice import SetPoints
-from pvsentry.schemas.arrays import Floats
 from pvsentry.schemas.event import Event
 from pvsentry.schemas.kinds import Component
 from pvsentry.schemas.signals import Signals
@@ -26,13 +25,18 @@ STATES: dict[Component | None, int] = {
     "grid": 4,
 }
 """The paper's five classes. An undiagnosed fault takes the place of "normal"."""
-LOW, HIGH = np.array([-0.6, -0.3, 0.0]), np.array([1.0, 0.3, 4.0])
-"""The range of each unit's inputs: the mismatch, its change in RATE_SPAN, and the state."""
+LOW = np.array([[-0.2, -0.3, 0.0], [-1.1, -0.3, 0.0]])
+HIGH = np.array([[1.0, 0.3, 4.0], [1.1, 0.3, 4.0]])
+"""For each unit, the range of its inputs: the mismatch, its change in RATE_SPAN, and the state."""
 RATE_SPAN = 0.02
 SUPPORT, DEAD_BAND = 2.0, 0.1
 """The reactive current due for each share of voltage beyond the dead band."""
 BACKED_UP = 0.03
 """A link this much above its level before the fault shows that the inverter holds power back."""
+OVERSHOOT = 0.01
+"""A recovery may pass the power of before by this share, to drain what the link has stored."""
+SHORTFALL = 0.1
+"""A unit with this share of its power missing has something to correct."""
 
 
 class ControlUnit(Event):
@@ -62,40 +66,72 @@ def reactive_current(level: Level, before: Level) -> float:
     return level.current * math.copysign(1, before.p_ac) * level.q_ac / apparent
 
 
-def mismatches(before: Level, now: Level, limit: float) -> tuple[float, float]:
-    """ΔP, the rated power less what is there to deliver, and ΔQ, what is due less what flows."""
-    voltage = now.voltage / before.voltage
+def is_disturbed(before: Level, now: Level) -> bool:
+    """Whether the voltage is outside its dead band, or power is missing or held back."""
+    least = 1 - SHORTFALL
+    return (
+        abs(now.voltage - before.voltage) > DEAD_BAND * before.voltage
+        or now.p_dc < least * before.p_dc
+        or abs(now.p_ac) < least * abs(before.p_ac)
+        or now.v_dc > (1 + BACKED_UP) * before.v_dc
+    )
+
+
+def currents_due(before: Level, now: Level) -> tuple[float, float]:
+    """The active currents, in A, that carry the power that is there, and the power of before."""
+    usual = reactive_current(before, before)
+    active = math.sqrt(max(before.current * before.current - usual * usual, 0.0))
+    active /= max(now.voltage / before.voltage, 0.05)
     there = now.p_dc / before.p_dc if before.p_dc > 0 and math.isfinite(now.p_dc) else 1.0
     if before.v_dc > 0 and now.v_dc > before.v_dc:
         # The DC power then shows what the inverter takes, not what the array could give.
         there += min((now.v_dc / before.v_dc - 1) / BACKED_UP, 1.0) * max(1 - there, 0.0)
-    usual = reactive_current(before, before)
-    active = math.sqrt(max(before.current * before.current - usual * usual, 0.0))
-    due = usual / limit + support(voltage)
+    return there * active, active
+
+
+def mismatches(before: Level, now: Level, limit: float) -> tuple[float, float]:
+    """ΔP, the rated power less what is there to deliver, and ΔQ, what is due less what flows."""
+    change = reactive_current(now, before) - reactive_current(before, before)
     return (
-        1 - there * active / limit / max(voltage, 0.05),
-        due - reactive_current(now, before) / limit,
+        1 - currents_due(before, now)[0] / limit,
+        support(now.voltage / before.voltage) - change / limit,
     )
 
 
 def unit_inputs(
     before: Level, earlier: Level, now: Level, limit: float, component: Component | None
-) -> Floats | None:
+) -> list[tuple[float, float, float]] | None:
     """A row for each unit, or None if the AC side is unknown. `earlier` is RATE_SPAN before."""
     if not (before.voltage > 0 and 0 < limit < math.inf and math.isfinite(now.current)):
         return None
     present, past = mismatches(before, now, limit), mismatches(before, earlier, limit)
     if not math.isfinite(sum(present)):
         return None
-    rates = [a - b if math.isfinite(b) else 0.0 for a, b in zip(present, past, strict=True)]
-    return np.array([present, rates, [STATES[component]] * 2]).T
+    return [
+        (new, new - old if math.isfinite(old) else 0.0, STATES[component])
+        for new, old in zip(present, past, strict=True)
+    ]
 
 
-def set_points(unit: ControlUnit, inputs: Floats, flowing: float, limit: float) -> SetPoints:
-    """`flowing` is the reactive current now, in A."""
-    active = float(infer(unit.active, inputs[0, :, None])[0])
-    reactive = flowing / limit + float(infer(unit.reactive, inputs[1, :, None])[0])
-    active, reactive = within_limit(active, reactive)
+def set_points(
+    unit: ControlUnit,
+    before: Level,
+    earlier: Level,
+    now: Level,
+    limit: float,
+    component: Component | None,
+) -> SetPoints | None:
+    """The units' answers, held to bounds that do not depend on how well they learned."""
+    inputs = unit_inputs(before, earlier, now, limit, component)
+    if inputs is None:
+        return None
+    active, reactive = within_limit(
+        min(
+            infer_one(unit.active, inputs[0]),
+            (1 + OVERSHOOT) * max(currents_due(before, now)) / limit,
+        ),
+        reactive_current(now, before) / limit + infer_one(unit.reactive, inputs[1]),
+    )
     return SetPoints(active_current=active * limit, reactive_current=reactive * limit)
 
 

@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass, field
+from operator import itemgetter
 from typing import NamedTuple
 
 import numpy as np
@@ -20,7 +21,9 @@ BEFORE = 2.1
 GUARD = 0.05
 """The onset is an estimate, so the seconds just before it are left out."""
 
-_ROWS = rows("i_pv", "v_pv", "v_dc", "i_mag", "v_mag", "p_ac", "q_ac", "irradiance", "limited")
+_PICK = itemgetter(
+    *rows("i_pv", "v_pv", "v_dc", "i_mag", "v_mag", "p_ac", "q_ac", "irradiance", "limited")
+)
 
 
 class Level(NamedTuple):
@@ -39,8 +42,9 @@ class Level(NamedTuple):
     @classmethod
     def of(cls, signals: Floats) -> "Level":
         """From one column of `Signals`."""
-        i_pv, v_pv, v_dc, current, voltage, p_ac, q_ac, light, limited = signals[_ROWS].tolist()
-        if math.isnan(p_ac) and math.isnan(signals[ROW["i_peak_a"]]):
+        values = signals.tolist()
+        i_pv, v_pv, v_dc, current, voltage, p_ac, q_ac, light, limited = _PICK(values)
+        if math.isnan(p_ac) and math.isnan(values[ROW["i_peak_a"]]):
             # A PMU's magnitudes alone: take three phases at unity power factor.
             p_ac = 1.5 * current * voltage
         return cls(abs(i_pv * v_pv), p_ac, q_ac, v_dc, current, voltage, light, limited)
@@ -73,5 +77,10 @@ class History(State):
 
     def since(self, onset: int) -> list[tuple[int, Level]]:
         """Each later frame's end and level, in order."""
-        slots = np.flatnonzero(self.ends > onset)
-        return sorted((int(self.ends[slot]), Level.of(self.means[slot])) for slot in slots)
+        later = []
+        for age in range(1, SLOTS + 1):
+            slot = (self.written - age) % SLOTS
+            if (end := int(self.ends[slot])) <= onset:
+                break
+            later.append((end, Level.of(self.means[slot])))
+        return later[::-1]

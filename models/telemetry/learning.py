@@ -162,31 +162,28 @@ def _calibrate_voltage(model: ArrayModel, points: Points) -> ArrayModel:
         if smoothed := test.smooth(model, time, point):
             surface, level = smoothed
             levels.setdefault(surface, []).append((point.temperature, level))
+    pace = pace_of(model)
     surfaces = tuple(
-        surface.model_copy(update={"limit": _limit(surface, np.array(levels[surface]), model.fast)})
-        if surface in levels
-        else surface
-        for surface in voltage.surfaces
+        s.model_copy(update={"limit": _limit(s, np.array(levels[s]), pace.deviations)})
+        if s in levels
+        else s
+        for s in voltage.surfaces
     )
     voltage = voltage.model_copy(update={"surfaces": surfaces, "delay": inf})
     trial, test = model.model_copy(update={"voltage": voltage}), VoltageTest()
-    pace = pace_of(model)
     longest = _most_evidence(points, test.watch, lambda time, point: test.take(trial, time, point))
+    if model.fast and DELAY_MARGIN * longest > pace.most_delay:
+        raise Unfit("its voltage did not follow its current and temperature")
     delay = float(np.clip(DELAY_MARGIN * longest, pace.least_delay, pace.most_delay))
     return model.model_copy(update={"voltage": voltage.model_copy(update={"delay": delay})})
 
 
-def _limit(surface: Surface, levels: Floats, fast: bool) -> tuple[float, float, float]:
+def _limit(surface: Surface, levels: Floats, deviations: float) -> tuple[float, float, float]:
     """A quadratic in temperature through the errors of five groups of samples (eq. 8)."""
     levels = levels[np.argsort(levels[:, 0], kind="stable")]
     groups = np.array_split(levels, int(np.clip(len(levels) // 50, 1, 5)))
     places = np.array([scaled(np.median(group[:, 0]), surface.temperatures) for group in groups])
-    errors = np.array(
-        [
-            2 * np.quantile(np.abs(group[:, 1]), 0.98) if fast else 2 * spread(group[:, 1])
-            for group in groups
-        ]
-    )
+    errors = np.array([deviations * spread(group[:, 1]) for group in groups])
     if len(groups) < 5 or np.diff(places).min() < 0.05:
         return float(errors.max()), 0.0, 0.0
     terms = np.polynomial.polynomial.polyfit(places, errors, 2)

@@ -1,10 +1,10 @@
 """What state the plant is in at each sample, and what a healthy array would give there."""
 
 from dataclasses import dataclass
-from math import exp, log, nan
+from math import log, nan
 from typing import NamedTuple
 
-from pvsentry.models.telemetry.surfaces import HIGH, LEAST_CURRENT, LOW, log_voltage, zone_of
+from pvsentry.models.telemetry.surfaces import HIGH, LEAST_CURRENT, LOW, mpp_voltage, zone_of
 from pvsentry.models.telemetry.watch import HOUR, follow
 from pvsentry.schemas.event import State
 from pvsentry.schemas.telemetry import ArrayModel, Status
@@ -95,9 +95,9 @@ class Operator(State):
         power_due = due * model.rated * (working if model.output == "i_pv" else 1.0)
         if surfaces := model.voltage:
             if output >= LEAST_CURRENT and voltage > 0:
-                residual = log(voltage) - log_voltage(surfaces, output, temperature)
+                residual = log(voltage / mpp_voltage(surfaces, output, temperature))
             if due >= LEAST_CURRENT and not output > 0.95 * due:
-                power_due = due * model.rated * exp(log_voltage(surfaces, due, assumed))
+                power_due = due * model.rated * mpp_voltage(surfaces, due, assumed)
         if model.ceiling:
             power_due = min(power_due, model.ceiling)
         if not stopped and not model.fast:
@@ -153,5 +153,5 @@ class Operator(State):
         surface = surfaces.surfaces[zone_of(light)]
         margin = max(RAISED[model.thermometer], 3 * surface.noise if surface else 0.0)
         return (
-            log(voltage) - log_voltage(surfaces, light, temperature) > max(self.offset, 0) + margin
+            log(voltage / mpp_voltage(surfaces, light, temperature)) > max(self.offset, 0) + margin
         )

@@ -15,6 +15,8 @@ LEAST_SUN, FULL_SUN = 120.0, 500.0
 """In W/m². A second counts in full from the latter, and in proportion below it."""
 STOP_AFTER = HOUR
 NIGHT = 4 * HOUR
+DUSK = HOUR / 3
+"""So little evidence is the evening's shade, and is forgotten overnight."""
 UNLOADED_WEIGHT = 0.25
 """What a second of a stop counts for when only the open-circuit voltage shows the light."""
 LEAST_LIMIT, MOST_LIMIT = 0.1, 0.5
@@ -61,12 +63,16 @@ class OutputTest(State):
     stop_since: int = 0
     stopped_at: int = 0
     last_output: float = 0.0
+    latest: int = LONG_AGO
     frost_at: int = LONG_AGO
 
     def take(self, model: ArrayModel, time: int, point: Point, margin: float = 1.0) -> float | None:
         """The missing output as a share of its limit, if the light is known and enough."""
         if point.temperature - max(point.warming, 0.0) < FROST or point.temperature < FROST:
             self.frost_at = time
+        if time - self.latest > NIGHT * NS and self.plant.evidence < DUSK:
+            self.plant.evidence = 0.0
+        self.latest = time
         due, expected = point.due * (1 + self.drift), model.expected
         if due == due:
             self._check_sensor(time, point, due)
@@ -114,7 +120,7 @@ class OutputTest(State):
             self.shortfall.covered += seconds
         else:
             self.shortfall.stopped += point.seconds if dropout else seconds
-        if self.stop >= STOP_AFTER:
+        if dropout or self.stop >= STOP_AFTER:
             self.plant.calm = 0.0
         self._decide(model, time, 0.0, model.expected.limit if model.expected else MOST_LIMIT)
 

@@ -1,7 +1,6 @@
 """The voltage at the maximum power point, from current and temperature (Al-Rifai et al.).
 
-Currents are shares of the rated current, temperatures are in °C, and voltages are logarithms,
-so a residual of -0.05 is a loss of about 5 %.
+Currents are shares of the rated current, and temperatures are in °C.
 """
 
 from math import log
@@ -39,16 +38,15 @@ def scaled(value: float, span: tuple[float, float]) -> float:
     return -1.0 if value <= low else 1.0 if value >= high else 2 * (value - low) / (high - low) - 1
 
 
-def log_voltage(model: VoltageModel, current: float, temperature: float) -> float:
-    """The diode's law, plus the zone's seven terms (eq. 4)."""
+def mpp_voltage(model: VoltageModel, current: float, temperature: float) -> float:
+    """The diode's law, plus the zone's seven terms (eq. 4), in volts."""
     level, by_light, by_current, by_heat = model.law
-    law = level + by_light * log(current) + by_current * current + by_heat * (temperature - 25)
-    surface = model.surfaces[zone_of(current)]
-    if surface is None:
-        return law
-    i, t = scaled(current, surface.currents), scaled(temperature, surface.temperatures)
-    a0, a1, a2, a3, b0, b1, b2 = surface.terms
-    return law + a0 + i * (a1 + i * (a2 + i * a3)) + t * (b0 + i * (b1 + i * b2))
+    share = level + by_light * log(current) + by_current * current + by_heat * (temperature - 25)
+    if surface := model.surfaces[zone_of(current)]:
+        i, t = scaled(current, surface.currents), scaled(temperature, surface.temperatures)
+        a0, a1, a2, a3, b0, b1, b2 = surface.terms
+        share += a0 + i * (a1 + i * (a2 + i * a3)) + t * (b0 + i * (b1 + i * b2))
+    return model.volts * max(share, 0.1)
 
 
 def limit_at(surface: Surface, temperature: float) -> float:
@@ -65,7 +63,9 @@ def was_seen(model: VoltageModel, current: float, temperature: float) -> bool:
 
 def fit_surfaces(current: Floats, temperature: Floats, voltage: Floats, fine: bool) -> VoltageModel:
     """A model with no limits or delay yet. `fine` data is clean enough to shape it freely."""
-    target, lit = np.log(voltage), current >= LOW
+    lit = current >= LOW
+    volts = float(np.median(voltage[lit]))
+    target = voltage / volts
     design = np.column_stack((np.ones(len(current)), np.log(current), current, temperature - 25))
     law = robust_fit(design[lit], target[lit], _LAW, _LAW_LEEWAY)
     rest = target - design @ law
@@ -77,6 +77,7 @@ def fit_surfaces(current: Floats, temperature: Floats, voltage: Floats, fine: bo
     bands = (BANDS * np.sqrt(current)).astype(int)
     seen = (temperature[bands == band] for band in range(BANDS + 1))
     return VoltageModel(
+        volts=volts,
         law=law.tolist(),
         surfaces=(very_low, low, high),
         seen=tuple((t.min(), t.max()) if len(t) >= 5 else None for t in seen),

@@ -1,7 +1,7 @@
 """Judges the regression's residual: Kalman filter, adaptive limit and alarm delay."""
 
 from dataclasses import dataclass, field
-from math import exp, expm1, inf
+from math import exp, expm1, inf, log
 from typing import NamedTuple
 
 from pvsentry.models.telemetry.kalman import Kalman
@@ -16,6 +16,8 @@ from pvsentry.schemas.telemetry import ArrayModel, Surface
 class Pace(NamedTuple):
     smoothing: float
     """The filter's time constant in the high zone, in seconds."""
+    deviations: float
+    """The limit, in robust standard deviations of the healthy, filtered residual."""
     least_delay: float
     most_delay: float
     recovery: float
@@ -25,8 +27,8 @@ class Pace(NamedTuple):
     """What a second counts for in each zone. In the field, low light is mostly shade."""
 
 
-FAST = Pace(0.015, 0.08, 2.0, 0.2, inf, (1.0, 1.0, 1.0))
-SLOW = Pace(HOUR / 3, 5 * HOUR, 10 * HOUR, 8 * HOUR, 2.0, (0.0, 0.25, 1.0))
+FAST = Pace(0.015, 4.0, 0.08, 2.0, 0.2, inf, (1.0, 1.0, 1.0))
+SLOW = Pace(HOUR / 3, 2.0, 5 * HOUR, 10 * HOUR, 8 * HOUR, 2.0, (0.0, 0.25, 1.0))
 LEAST_FAST_LIMIT = 0.0015
 LEAST_LIMIT = {"t_module": 0.025, "t_ambient": 0.04, None: 0.09}
 DRIFT = {"t_module": 0.05, "t_ambient": 0.08, None: 0.25}
@@ -50,6 +52,8 @@ def least_limit(model: ArrayModel) -> float:
 class VoltageTest(State):
     kalman: Kalman = field(default_factory=Kalman)
     reference: float = 0.0
+    target: float = 0.0
+    """The logarithm of the voltage that was last expected."""
     watch: Watch = field(default_factory=Watch)
     unwarmed: float = 0.0
     """The part of the evidence during which the module sensor stayed cool in the sun."""
@@ -83,9 +87,14 @@ class VoltageTest(State):
         least = margin * least_limit(model)
         limit = max(margin * limit_at(surface, point.temperature), least)
         seconds = point.seconds * pace.weights[zone_of(point.output)]
-        if level < -limit:
+        target, aimed_at = log(point.voltage) - point.residual, self.target
+        self.target = target
+        if model.fast and target - aimed_at > limit:
+            # The maximum has moved up, and the tracker has yet to follow it.
+            self.kalman.level = watch.evidence = 0.0
+        elif level < -limit:
             self._fall_short(model, time, point, seconds, level, limit)
-        elif level > -0.7 * limit or model.fast:
+        elif level > -0.7 * limit:
             watch.good(time, seconds, pace.recovery, pace.forgiveness)
         if not model.fast and watch.alarm is None and level >= -limit:
             share, bound = seconds / FOLLOWS_IN, DRIFT[model.thermometer]

@@ -7,6 +7,7 @@ import numpy as np
 from pvsentry.models.plant import Fault, Profile, Scenario, record
 from pvsentry.streams.blocks import Block
 from support.runs import ramp, steady
+from support.telemetry import during, rooftop
 
 
 @cache
@@ -36,4 +37,16 @@ def phasors():
     return Block(None, times, tuple(table.columns), table.to_numpy().T.copy())
 
 
-HISTORIES = {"waveforms": waveforms, "phasors": phasors}
+@cache
+def telemetry():
+    """Slow telemetry: a baseline of 30 d that is mostly a gap, junk, a short that ends, a stop."""
+    table = rooftop(days=8, step="15min")
+    table.loc[during(table, 3, 4.5), "v_pv"] *= 0.9
+    table.loc[during(table, 7.4), "i_pv"] *= 0
+    table.loc[during(table, 5.5, 5.55), "irradiance"] = 65535
+    table.loc[during(table, 3), "time"] += np.timedelta64(27, "D")
+    times = table.pop("time").to_numpy("datetime64[ns]").astype(np.int64)
+    return Block(None, times, tuple(table.columns), table.to_numpy().T.copy())
+
+
+HISTORIES = {"waveforms": waveforms, "phasors": phasors, "telemetry": telemetry}
