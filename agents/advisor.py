@@ -49,7 +49,7 @@ class Advisor(Agent[AdvisorState, Advisories]):
     """Gives each fault a severity, its cost, what to check first, and current set-points."""
 
     name = "advisor"
-    inputs = ("intake", "filter", "arbiter")
+    inputs = ("intake", "filter", "arbiter", "classifier")
     feedback = ("registry",)
     state = AdvisorState
     output = Advisories
@@ -64,7 +64,7 @@ class Advisor(Agent[AdvisorState, Advisories]):
         samples: Samples | None,
         signals: Signals | None,
         verdict: Verdict,
-        diagnoses: Diagnoses | None = None,
+        diagnoses: Diagnoses | None,
         *,
         registry: Commission | None,
     ) -> Advisories | None:

@@ -38,7 +38,7 @@ class Incidents(Agent[IncidentsState, Revisions]):
     """Issues an incident for each fault, and a revision whenever more is known of it."""
 
     name = "incidents"
-    inputs = ("arbiter", "advisor")
+    inputs = ("arbiter", "advisor", "classifier")
     state = IncidentsState
     output = Revisions
 
@@ -51,7 +51,7 @@ class Incidents(Agent[IncidentsState, Revisions]):
         tick: Tick,
         verdict: Verdict,
         advisories: Advisories | None,
-        diagnoses: Diagnoses | None = None,
+        diagnoses: Diagnoses | None,
     ) -> Revisions | None:
         revised = []
         for command in tick.commands:

@@ -12,6 +12,7 @@ from pvsentry.schemas.config import Config, load_config
 from pvsentry.schemas.errors import InputError
 from pvsentry.schemas.incidents import Incident
 from pvsentry.schemas.model import FittedModel
+from pvsentry.streams.classifier_file import load_classifier
 from pvsentry.streams.model_file import load_model
 from pvsentry.streams.sources import (
     DEFAULT_SITE,
@@ -36,6 +37,7 @@ def detect(
     *,
     baseline: str | float | None = None,
     model: FittedModel | Path | str | None = None,
+    classifier: Path | str | None = None,
     site: str | None = None,
     unit: str | None = None,
     config: Mapping[str, Any] | Path | str | None = None,
@@ -44,13 +46,15 @@ def detect(
 
     `data` is a DataFrame, a mapping of column names to arrays, a path, or a list of those.
     `baseline` is how much of its start to learn from, such as "5s"; or else `model` comes from
-    `fit`. `config` is a plant.toml, or a mapping of the same shape. Raises `InputError`.
+    `fit`. `classifier` is a file from `pvsentry train`. `config` is a plant.toml, or a mapping of
+    the same shape. Raises `InputError`.
     """
     if baseline is not None and model is not None:
         raise InputError("Give a baseline or a model, not both.")
     notices: list[str] = []
     fitted = load_model(model) if isinstance(model, Path | str) else model
-    monitor = Monitor(_configure(config, baseline), fitted, notices.append)
+    trained = None if classifier is None else load_classifier(classifier)
+    monitor = Monitor(_configure(config, baseline), fitted, notices.append, classifier=trained)
     _feed(monitor, data, site, unit)
     if problems := monitor.finish():
         raise InputError("\n".join(problems))

@@ -6,7 +6,8 @@ from dataclasses import dataclass
 from pvsentry.models.learning import SHORTEST_BASELINE
 from pvsentry.notices import stream_notices
 from pvsentry.schemas.channels import VARIABLES
-from pvsentry.schemas.commands import Configure, UseModel
+from pvsentry.schemas.classifier import Classifier
+from pvsentry.schemas.commands import Configure, UseClassifier, UseModel
 from pvsentry.schemas.config import Config
 from pvsentry.schemas.durations import NS, format_duration
 from pvsentry.schemas.errors import InputError
@@ -41,8 +42,10 @@ class Monitor:
         model: FittedModel | None,
         notify: Notify,
         observer: Observer | None = None,
+        classifier: Classifier | None = None,
     ) -> None:
         self.config, self.model, self.notify, self.observer = config, model, notify, observer
+        self.classifier = classifier
         self.streams: dict[tuple[str, str], Stream] = {}
 
     def feed(self, source: str, frames: Iterable[Frame]) -> None:
@@ -93,6 +96,8 @@ class Monitor:
         pipeline.command(Configure(settings=self.config.settings_for(frame.unit)))
         if self.model:
             pipeline.command(UseModel(model=self.model))
+        if self.classifier:
+            pipeline.command(UseClassifier(classifier=self.classifier))
         stream = Stream(source, pipeline, Summary(frame.site, frame.unit))
         self.streams[frame.site, frame.unit] = stream
         return stream

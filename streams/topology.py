@@ -6,6 +6,7 @@ from typing import Any
 from pvsentry.agents.advisor import Advisor
 from pvsentry.agents.arbiter import Arbiter
 from pvsentry.agents.base import Agent
+from pvsentry.agents.classifier import Classifier
 from pvsentry.agents.envelope import Envelope
 from pvsentry.agents.filter import Filter
 from pvsentry.agents.gllr import Gllr
@@ -54,6 +55,7 @@ AGENTS: tuple[Agent[Any, Any], ...] = (
     Arbiter(),
     Trigger(),
     Registry(),
+    Classifier(),
     Advisor(),
     Incidents(),
 )

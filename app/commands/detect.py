@@ -16,6 +16,11 @@ if TYPE_CHECKING:
 @options.files_argument
 @options.config_options
 @options.model_option
+@click.option(
+    "--classifier",
+    type=click.Path(path_type=Path),
+    help="Name the faults with a classifier from `pvsentry train`, instead of the shipped one.",
+)
 @options.site_option
 @options.unit_option
 @options.json_option
@@ -30,6 +35,7 @@ def command(
     files: tuple[Path, ...],
     config: "Config",
     model: Path | None,
+    classifier: Path | None,
     site: str | None,
     unit: str | None,
     as_json: bool,
@@ -39,17 +45,19 @@ def command(
     """Find the faults in recordings, with no broker."""
     from pvsentry.feeding import feed_files
     from pvsentry.monitoring import Monitor
+    from pvsentry.streams.classifier_file import load_classifier
     from pvsentry.streams.model_file import load_model
     from pvsentry.terminal import notify
 
     fitted, recorder = load_model(model) if model else None, None
+    trained = load_classifier(classifier) if classifier else None
     if report:
         from pvsentry.report.recorder import Recorder
 
         recorder = Recorder(report, notify)
-        monitor = Monitor(config, fitted, recorder.notify, recorder.observe)
+        monitor = Monitor(config, fitted, recorder.notify, recorder.observe, trained)
     else:
-        monitor = Monitor(config, fitted, notify)
+        monitor = Monitor(config, fitted, notify, classifier=trained)
     problems = feed_files(monitor, files, reading, site, unit) + monitor.finish()
     if as_json:
         for incident in monitor.incidents:

@@ -141,8 +141,10 @@ def test_any_split_and_any_delay_give_the_same_events(history, seed):
 
 
 @every_history
-def test_state_is_bounded(history):
+def test_state_is_bounded(history, monkeypatch):
     """The history is played four times over, and no agent's state may outgrow the second play's."""
+    for agent in ("classifier", "incidents"):  # So that two plays fill their memory of incidents.
+        monkeypatch.setattr(f"pvsentry.agents.{agent}.REMEMBERED", 2)
     frames, pipeline, sizes = cut(history), Pipeline(), [{} for _ in range(4)]
     span = frames[-1].times[-1] - frames[0].times[0] + np.diff(frames[1].times[:2])[0]
     for play, largest in enumerate(sizes):

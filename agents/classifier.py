@@ -1,0 +1,225 @@
+"""The classifier."""
+
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from pvsentry.agents.base import Agent, event_id
+from pvsentry.agents.shipped import VERSION, shipped_classifier
+from pvsentry.models.diagnosis.details import describe
+from pvsentry.models.diagnosis.features import has_passed, measure
+from pvsentry.models.diagnosis.judging import is_usable, judge
+from pvsentry.models.diagnosis.network import MOST_CONFIDENCE
+from pvsentry.models.diagnosis.normal import root_cause
+from pvsentry.models.diagnosis.online import MOST_LESSONS, Lesson
+from pvsentry.models.diagnosis.sags import Sags
+from pvsentry.models.diagnosis.window import AGES, ROWS, cut
+from pvsentry.models.windows import Tail, count
+from pvsentry.schemas import classifier
+from pvsentry.schemas.arrays import Floats
+from pvsentry.schemas.commands import Label, UseClassifier
+from pvsentry.schemas.diagnosis import Diagnoses, Diagnosis
+from pvsentry.schemas.durations import NS
+from pvsentry.schemas.event import State
+from pvsentry.schemas.findings import Episode, Verdict
+from pvsentry.schemas.frames import Layout, Tick
+from pvsentry.schemas.kinds import COMPONENT_OF
+from pvsentry.schemas.signals import Signals
+
+HISTORY = 6.0
+"""Seconds that hold a baseline, and a fault that a detector was slow to confirm."""
+SETTLED_AGE = AGES[-2]
+"""The look whose levels and confidence are told even if it changes nothing else."""
+REMEMBERED = 64
+"""The latest incidents, from which a label can still teach."""
+
+
+@dataclass
+class Case(State):
+    incident_id: str
+    onset: int
+    evidence: int
+    """How many of the episode's alarms have been considered."""
+    sags: Sags | None
+    age: float = 0.0
+    """That of the last look."""
+    second_look: bool = False
+    labelled: bool = False
+    found: Diagnosis | None = None
+    told: Diagnosis | None = None
+
+
+@dataclass
+class Memory(State):
+    features: Floats
+    found: Diagnosis
+
+
+@dataclass
+class ClassifierState(State):
+    tail: Tail = field(default_factory=Tail)
+    step: float = 0.0
+    cases: dict[str, Case] = field(default_factory=dict)
+    memories: dict[str, Memory] = field(default_factory=dict)
+    lessons: list[Lesson] = field(default_factory=list)
+    model: classifier.Classifier | None = None
+    """None for the shipped one."""
+    version: int = 0
+    """0 until a command has changed the classifier."""
+
+
+class Classifier(Agent[ClassifierState, Diagnoses]):
+    """Names each fault and its component, and lists the signals that it moved."""
+
+    name = "classifier"
+    inputs = ("filter", "arbiter")
+    state = ClassifierState
+    output = Diagnoses
+
+    def applies(self, layout: Layout) -> bool:
+        return layout.fast
+
+    def step(
+        self, state: ClassifierState, tick: Tick, signals: Signals | None, verdict: Verdict
+    ) -> Diagnoses | None:
+        labelled = _obey(state, tick) if tick.commands else {}
+        first = len(state.tail)
+        if signals is not None:
+            if signals.step != state.step:
+                state.tail, state.step = Tail(), signals.step
+            keep = count(HISTORY, signals.step)
+            first = state.tail.extend_evenly(signals.times, signals.values[:ROWS], state.step, keep)
+        changed = {}
+        for episode in verdict.episodes:
+            if diagnosis := _follow(state, tick, episode, first):
+                changed[episode.subject] = diagnosis
+        return Diagnoses(by_subject=changed, labelled=labelled) if changed or labelled else None
+
+
+def _follow(state: ClassifierState, tick: Tick, episode: Episode, first: int) -> Diagnosis | None:
+    """The episode's diagnosis, if it is other than was told."""
+    tail, case = state.tail, state.cases.get(episode.subject)
+    if case is None:
+        case = state.cases[episode.subject] = _open(state, tick, episode)
+        first = int(np.searchsorted(tail.times, episode.started_at - NS // 10))
+    ended = episode.ended_at is not None
+    if ended:
+        del state.cases[episode.subject]
+    if case.labelled or not len(tail):
+        return None
+    if case.sags:
+        case.sags.follow(tail.times[first:], tail.values[:, first:], ended)
+    _reconsider(case, episode)
+    due = max((age for age in AGES if case.onset + age * NS <= tail.times[-1]), default=0.0)
+    if due > case.age:
+        _look(state, case, episode, due)
+    diagnosis = _with_detectors(state, case, episode)
+    if diagnosis == case.told:
+        return None
+    case.told = diagnosis
+    if diagnosis and case.incident_id in state.memories:
+        state.memories[case.incident_id].found = diagnosis
+    return diagnosis
+
+
+def _open(state: ClassifierState, tick: Tick, episode: Episode) -> Case:
+    tail, onset, sags = state.tail, episode.started_at, None
+    if len(tail) and (window := cut(tail.times, tail.values, state.step, onset, AGES[-1])):
+        sags = Sags.start(window.before)
+    incident_id = event_id(f"incidents/{episode.subject}", tick.site, tick.unit, episode.frame)
+    return Case(incident_id, onset, len(episode.evidence), sags)
+
+
+def _reconsider(case: Case, episode: Episode) -> None:
+    """An incident that began with something faint is looked at again if more happens later."""
+    if case.age < AGES[-1]:
+        return
+    faint = case.found is None or case.found.component in (None, "controller")
+    for evidence in episode.evidence[case.evidence :]:
+        if faint and evidence.alarm.since > case.onset + SETTLED_AGE * NS:
+            case.onset, case.age, case.second_look = evidence.alarm.since, 0.0, True
+            break
+    case.evidence = len(episode.evidence)
+
+
+def _look(state: ClassifierState, case: Case, episode: Episode, age: float) -> None:
+    settling, case.age, earlier = case.age < SETTLED_AGE <= age, age, case.found
+    window = cut(state.tail.times, state.tail.values, state.step, case.onset, age)
+    if window is None:
+        return
+    measures = measure(window)
+    model = state.model or shipped_classifier()
+    (kind, component, confidence), features, reason = judge(model, measures, state.lessons)
+    if earlier and component is None and (case.second_look or has_passed(features)):
+        return
+    if episode.kind not in ("unknown", kind):
+        kind, component, reason = episode.kind, COMPONENT_OF[episode.kind], ""
+    detail = describe(kind, window, measures) or reason
+    found = earlier
+    if (
+        not found
+        or settling
+        or (found.kind, found.component, found.detail) != (kind, component, detail)
+    ):
+        found = case.found = Diagnosis(
+            kind=kind,
+            component=component,
+            confidence=confidence,
+            detail=detail,
+            changes=root_cause(window),
+            classifier_version=state.version or VERSION,
+        )
+    state.memories[case.incident_id] = Memory(features, case.told or found)
+    if len(state.memories) > REMEMBERED:
+        del state.memories[next(iter(state.memories))]
+
+
+def _with_detectors(state: ClassifierState, case: Case, episode: Episode) -> Diagnosis | None:
+    """A kind that a detector has named stands, and a grid fault gets its sag's figures."""
+    found, sag = case.found, case.sags.text if case.sags else ""
+    if episode.kind != "unknown" and (found or sag):
+        found = Diagnosis(
+            kind=episode.kind,
+            component=COMPONENT_OF[episode.kind],
+            confidence=MOST_CONFIDENCE,
+            detail=found.detail if found and found.kind == episode.kind else "",
+            changes=found.changes if found else (),
+            classifier_version=(case.told.classifier_version if case.told else state.version)
+            or VERSION,
+        )
+    if found and sag and found.kind == "grid_anomaly":
+        return found.model_copy(update={"detail": sag})
+    return found
+
+
+def _obey(state: ClassifierState, tick: Tick) -> dict[str, Diagnosis]:
+    labelled = {}
+    for command in tick.commands:
+        if isinstance(command, UseClassifier) and is_usable(command.classifier):
+            state.model = command.classifier
+            state.version = max(state.version + 1, command.classifier.version)
+        elif isinstance(command, Label) and (diagnosis := _learn(state, command)):
+            labelled[command.incident_id] = diagnosis
+    return labelled
+
+
+def _learn(state: ClassifierState, label: Label) -> Diagnosis | None:
+    memory = state.memories.get(label.incident_id)
+    for case in state.cases.values():
+        case.labelled |= case.incident_id == label.incident_id
+    if memory is None:
+        return None
+    found = memory.found
+    others = [lesson for lesson in state.lessons if lesson.incident_id != label.incident_id]
+    state.lessons = [*others, Lesson(label.incident_id, label.kind, memory.features)][
+        -MOST_LESSONS:
+    ]
+    state.version = (state.version or VERSION) + 1
+    return Diagnosis(
+        kind=label.kind,
+        component=COMPONENT_OF.get(label.kind),
+        confidence=1.0,
+        detail=found.detail if found.kind == label.kind else "",
+        changes=found.changes,
+        classifier_version=state.version,
+    )

@@ -1,0 +1,1 @@
+"""Gathers labelled windows for `pvsentry train`, from recordings or from the simulator."""

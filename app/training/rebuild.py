@@ -1,0 +1,48 @@
+"""Rebuilds the shipped classifier from the simulator: `python -m pvsentry.training.rebuild`."""
+
+from pathlib import Path
+
+import click
+import numpy as np
+from threadpoolctl import threadpool_limits
+
+from pvsentry.agents import shipped
+from pvsentry.models.diagnosis import network
+from pvsentry.models.diagnosis.features import encode
+from pvsentry.models.diagnosis.fitting import Examples, fit
+from pvsentry.models.diagnosis.rules import RULES
+from pvsentry.schemas import wire
+from pvsentry.terminal import progress
+from pvsentry.training import stock
+from pvsentry.training.simulated import labelled_windows
+
+RECORDINGS = 2800
+
+
+def rebuild(recordings: int, stock_path: Path, model_path: Path) -> None:
+    features, kinds, seeds = [], [], []
+    with threadpool_limits(1), progress("simulating") as show:
+        for seed in range(recordings):
+            for measures, kind in labelled_windows(seed):
+                features.append(encode(measures))
+                kinds.append(kind)
+                seeds.append(seed)
+            show(seed / recordings)
+        stock.write_stock(
+            Examples(np.array(features), np.array(kinds), np.array(seeds)), stock_path
+        )
+        model = fit(stock.read_stock(stock_path), "mlp", shipped.VERSION, tuple(RULES))
+    model_path.write_bytes(wire.encode(model))
+
+
+@click.command(help=__doc__)
+def main() -> None:
+    # An editable install links to the source, and that is where the files belong.
+    stock_path = Path(stock.__file__).resolve().with_name(stock.NAME)
+    model_path = Path(network.__file__).resolve().with_name(shipped.NAME)
+    rebuild(RECORDINGS, stock_path, model_path)
+    print(f"Wrote {model_path} and {stock_path}.")
+
+
+if __name__ == "__main__":
+    main()

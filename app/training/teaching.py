@@ -1,0 +1,62 @@
+"""Trains a classifier on a user's labelled windows, beside the simulated ones or alone."""
+
+from collections.abc import Sequence
+
+import numpy as np
+from threadpoolctl import threadpool_limits
+
+from pvsentry.models.diagnosis.features import encode
+from pvsentry.models.diagnosis.fitting import Examples, fit
+from pvsentry.models.diagnosis.network import distances
+from pvsentry.models.diagnosis.rules import RULES
+from pvsentry.schemas.classifier import Classifier, Method
+from pvsentry.schemas.errors import InputError
+from pvsentry.training.recorded import Case
+from pvsentry.training.stock import read_stock
+
+WEIGHT = 20
+"""A recorded window counts as this many simulated ones."""
+OVERRULED = 0.2
+"""Simulated faults this near a recorded one of another kind are left out."""
+
+
+def teach(
+    recordings: Sequence[Sequence[Case]], method: Method, version: int, alone: bool
+) -> Classifier:
+    looks = [
+        (measures, case.onset.kind, number)
+        for number, cases in enumerate(recordings)
+        for case in cases
+        for measures in case.looks
+    ]
+    kinds = {kind for _, kind, _ in looks}
+    if not kinds - {"unknown"}:
+        raise InputError("No recording holds a labelled fault with a healthy start. Add one.")
+    own = Examples(
+        np.array([encode(measures) for measures, _, _ in looks]),
+        np.array([kind for _, kind, _ in looks]),
+        np.array([number for _, _, number in looks]),
+    )
+    if alone and (len(kinds) < 2 or len(np.unique(own.features, axis=0)) < 4):
+        raise InputError("--alone needs two kinds of fault, or one and a healthy recording.")
+    rules = [
+        name
+        for name, rule in RULES.items()
+        if not any(rule.holds(measures) and kind != rule.kind for measures, kind, _ in looks)
+    ]
+    with threadpool_limits(1):
+        return fit(own if alone else _with_stock(own), method, version, rules, own)
+
+
+def _with_stock(own: Examples) -> Examples:
+    stock, faults = read_stock(), own[own.kinds != "unknown"]
+    kept = np.ones(len(stock.kinds), bool)
+    for x, kind in zip(faults.features, faults.kinds, strict=True):
+        kept &= np.isin(stock.kinds, (kind, "unknown")) | (distances(stock.features, x) > OVERRULED)
+    repeats = max(1, min(WEIGHT, len(kept) // len(own.kinds)))
+    stock, own = stock[kept], own[np.repeat(np.arange(len(own.kinds)), repeats)]
+    return Examples(
+        np.vstack((stock.features, own.features)),
+        np.append(stock.kinds, own.kinds),
+        np.append(stock.recordings, own.recordings + stock.recordings.max() + 1),
+    )

@@ -1,0 +1,1 @@
+"""Names a fault from the signals before and after its onset. See docs/diagnosis.md."""
