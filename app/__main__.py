@@ -1,3 +1,3 @@
-from pvsentry.cli import main
+from pvsentry.cli import run
 
-main(prog_name="pvsentry")
+run()

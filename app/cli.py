@@ -1,6 +1,8 @@
 """The `pvsentry` command: finds the subcommands and turns bad input into exit status 2."""
 
+import gc
 import importlib
+import os
 import pkgutil
 from typing import Any
 
@@ -37,3 +39,14 @@ class Commands(click.Group):
 @click.version_option(package_name="pvsentry")
 def main() -> None:
     """Find faults in grid-connected solar plants."""
+
+
+def run() -> None:
+    """The process's entry, with the settings that a library may not make for its caller."""
+    # Our matrices are small: more threads only spin. Imports make many objects and no garbage.
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    gc.set_threshold(100_000)
+    try:
+        main(prog_name="pvsentry")
+    finally:
+        gc.freeze()  # Spares the exit a last search for garbage.

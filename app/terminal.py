@@ -23,7 +23,8 @@ def notify(notice: str) -> None:
 @contextmanager
 def progress(label: str) -> Iterator[Callable[[float], None]]:
     """Shows the fraction done: in place on a terminal, and as an occasional line in a log."""
-    live, due = sys.stderr.isatty(), time.monotonic() + QUIET_FOR
+    live = sys.stderr.isatty()
+    due = time.monotonic() + QUIET_FOR * (1 if live else 5)
 
     def show(fraction: float) -> None:
         nonlocal due

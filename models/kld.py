@@ -101,7 +101,9 @@ def _slide(
 ) -> tuple[Floats, int]:
     divergences = np.full(len(samples), np.nan)
     shares = reference * spacing
-    entropy = (shares * np.log(shares + FLOOR)).sum()
+    entropy = 0.0
+    for part in shares:
+        entropy += part * math.log(part + FLOOR)
     per_unit = 1 / (_UNIT * len(places))
     slot, due, width = seen % len(places), every - seen % every, table.shape[1]
     for index, sample in enumerate(samples):

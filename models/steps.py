@@ -146,7 +146,14 @@ def _spans(current: Floats, step: float) -> Floats:
 def _mismatch(values: Floats, shortest: int, longest: int) -> Floats:
     mismatch = np.zeros(longest - shortest + 1)
     for row in values:
-        spread = np.nanvar(row)
+        total = squares = found = 0.0
+        origin = np.nan
+        for value in row:
+            if value == value:
+                origin = value if origin != origin else origin
+                total, squares = total + value - origin, squares + (value - origin) ** 2
+                found += 1
+        spread = squares / found - (total / found) ** 2
         if not spread > 0:
             continue
         for lag in range(shortest, longest + 1):

@@ -131,3 +131,23 @@ def test_arrays_give_what_a_dataframe_gives():
     table = ramp(steady(), 9, 9, v_pv=0.8)
     arrays = {name: column.to_numpy() for name, column in table.items()}
     assert pvsentry.detect(arrays, baseline=5).incidents == pvsentry.detect(table).incidents != ()
+
+
+def test_a_second_run_loads_no_library_that_it_does_not_need(tmp_path):
+    script = "from pvsentry.cli import main; main(standalone_mode=False); print(*sys.modules)"
+    detect = [sys.executable, "-c", f"import sys; {script}", "detect", "a.csv", "--baseline", "5s"]
+    simulate = [
+        sys.executable,
+        "-m",
+        "pvsentry",
+        "simulate",
+        "--fault",
+        "shading",
+        "--out",
+        "a.csv",
+    ]
+    for command in (simulate, detect, detect):
+        done = subprocess.run(command, cwd=tmp_path, capture_output=True, text=True, check=True)
+    loaded = set(done.stdout.split())
+    assert "numba" in loaded
+    assert not loaded & {"scipy.linalg", "sklearn", "river", "pandas", "pvlib", "faust", "kafka"}
