@@ -3,12 +3,15 @@ VENV := .venv
 BIN := $(VENV)/bin
 SOURCE := schemas models agents streams app
 
-.PHONY: install demo test lint pins clean
+.PHONY: install demo live test lint pins clean
 
 install: $(VENV)/linked
 
 demo: install
 	$(BIN)/pvsentry demo
+
+live: install
+	$(BIN)/pvsentry live
 
 test: install
 	$(BIN)/pytest $(ARGS)

@@ -1,20 +1,21 @@
 """The top of the report: what happened, where, and what to do."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from datetime import datetime
+from typing import get_args
 
+from pvsentry import accounts
+from pvsentry.models.advice.guidance import check_first
 from pvsentry.notices import plural
-from pvsentry.report.markup import Content, Markup, table, tag
+from pvsentry.report.markup import Markup, table, tag
+from pvsentry.schemas.advice import Severity
 from pvsentry.schemas.durations import NS, format_duration
-from pvsentry.schemas.incidents import Incident, Observation, format_time, moment
-from pvsentry.schemas.signals import SIGNAL_UNITS
+from pvsentry.schemas.incidents import Incident, moment
 from pvsentry.streams.sources import DEFAULT_SITE
 from pvsentry.streams.summary import Summary
-from pvsentry.wording import amount, fault_title, signal_title
+from pvsentry.wording import fault_title
 
 MOST_CARDS = 200
-MOST_CHANGES = 4
-_NO_ADVICE = "Find in the plots which signal moved first, and inspect that side of the unit."
 
 
 def headline(summaries: Sequence[Summary], problems: Sequence[str]) -> Markup:
@@ -40,13 +41,12 @@ def headline(summaries: Sequence[Summary], problems: Sequence[str]) -> Markup:
 
 
 def incident_cards(summaries: Sequence[Summary]) -> Markup:
-    """Open incidents first, then the earliest."""
     found = [
         (incident, number, summary)
         for number, summary in enumerate(summaries)
         for incident in summary.incidents.values()
     ]
-    found.sort(key=lambda entry: (entry[0].ended_at is not None, entry[0].started_at))
+    found.sort(key=lambda entry: _urgency(entry[0]))
     rest = None
     if len(found) > MOST_CARDS:
         rest = tag(
@@ -59,63 +59,38 @@ def place(summary: Summary) -> str:
     return summary.unit if summary.site == DEFAULT_SITE else f"{summary.site} / {summary.unit}"
 
 
+def _urgency(incident: Incident) -> tuple[bool, int, datetime]:
+    level = get_args(Severity).index(incident.severity or "major")
+    return incident.ended_at is not None, level, incident.started_at
+
+
 def _card(incident: Incident, number: int, summary: Summary) -> Markup:
-    state = tag("span.badge.neutral", "Ended") if incident.ended_at else None
+    tone, ended = incident.severity or "major", incident.ended_at is not None
     heading = tag(
         "header",
         tag("p.where", place(summary)),
-        state or tag("span.badge.critical", "Open"),
+        tag(f"span.badge.{tone}", tone.capitalize()),
+        tag("span.badge.neutral", "Ended" if ended else "Open"),
     )
+    facts = accounts.facts(incident, moment(summary.end))
+    advice = incident.advice or check_first(incident.kind, incident.component)
     return tag(
-        f"article.card.incident.{'neutral' if incident.ended_at else 'critical'}",
+        f"article.card.incident.{'neutral' if ended else tone}",
         heading,
         tag("h2", fault_title(incident.kind)),
-        tag("p.soft", _part(incident)),
-        tag("p.advice", tag("b", "Check first"), _NO_ADVICE),
-        tag("dl", (tag("div", tag("dt", k), tag("dd", v)) for k, v in _facts(incident, summary))),
+        tag("p.soft", accounts.finding(incident)),
+        tag("p.advice", tag("b", "Check first"), advice),
+        tag("dl.facts", (tag("div", tag("dt", name), tag("dd", text)) for name, text in facts)),
         _evidence(incident),
         tag("a.button", "See the plots", href="#plots", data_unit=str(number), data_id=incident.id),
     )
 
 
-def _part(incident: Incident) -> str:
-    return _sentence(incident.evidence[0]) if incident.evidence else ""
-
-
-def _facts(incident: Incident, summary: Summary) -> Iterator[tuple[str, Content]]:
-    def since_start(time: datetime) -> str:
-        return format_duration(float(f"{(time - incident.started_at).total_seconds():.3g}"))
-
-    yield "Started", format_time(incident.started_at, incident.counts_seconds)
-    yield "Detected after", since_start(incident.detected_at)
-    lasted = since_start(incident.ended_at or moment(summary.end))
-    yield "Lasted" if incident.ended_at else "So far", lasted
-
-
-def _sentence(seen: Observation) -> str:
-    value, limit = (amount(number, seen.unit, 4) for number in (seen.value, seen.limit))
-    if seen.detector == "steps":
-        way = "rose" if seen.value > 0 else "fell"
-        return f"{signal_title(seen.signal)} suddenly {way}."
-    name = signal_title(seen.signal) if seen.signal in SIGNAL_UNITS else seen.signal
-    return f"{name} was {value}, {'above' if seen.value > seen.limit else 'below'} {limit}."
-
-
 def _evidence(incident: Incident) -> Markup:
-    rows = (
-        (
-            seen.detector,
-            signal_title(seen.signal),
-            amount(seen.value, seen.unit, 4),
-            amount(seen.limit, seen.unit, 4),
-            format_time(seen.at, incident.counts_seconds),
-        )
-        for seen in incident.evidence
-    )
-    model = "" if incident.model_version is None else f", judged by model {incident.model_version}"
+    tables = accounts.changes(incident), accounts.evidence(incident)
     return tag(
         "details",
         tag("summary", f"Evidence from {plural(len(incident.detectors), 'detector')}"),
-        table(("Detector", "Signal", "Value", "Limit", "At"), rows),
-        tag("p.soft", f"Incident {incident.id}{model}."),
+        (table(headings, rows) for headings, rows in tables if rows),
+        tag("p.soft", f"{accounts.set_points(incident)} {accounts.origin(incident)}".strip()),
     )

@@ -62,7 +62,7 @@ class Trace:
                 self._take_update(Update(tick.end, model.version, model.mode, model.reason))
             elif isinstance(event, Revisions):
                 for incident in event.incidents:
-                    self._mark(incident.started_at, incident.detected_at, incident.ended_at)
+                    self.mark(incident.started_at, incident.detected_at, incident.ended_at)
 
     def _take_samples(self, tick: Tick, samples: Samples) -> None:
         assert tick.layout
@@ -88,7 +88,8 @@ class Trace:
         if len(self.updates) > MOST_UPDATES:
             self.updates, self._stride = self.updates[::2], 2 * self._stride
 
-    def _mark(self, *times: datetime | None) -> None:
+    def mark(self, *times: datetime | None) -> None:
+        """Keeps the detail around these times."""
         for track in (self.signals, self.waveforms, *self.statistics.values()):
             for time in filter(None, times):
                 track.mark(nanoseconds(time))

@@ -9,6 +9,7 @@ class Timeline {
   #ticks = [];
   #zoomed = null;
   #all = false;
+  #pointed = null;
   #stop = new AbortController();
 
   constructor(root, data) {
@@ -52,6 +53,12 @@ class Timeline {
     }
     this.body.style.minHeight = "";
     this.#draw();
+    if (this.#pointed !== null) this.#read(this.#timeAt(this.#pointed));
+  }
+
+  /** Whether the user is pressing on it, which new data would interrupt. */
+  get held() {
+    return this.root.matches(":active");
   }
 
   /** The times in view. */
@@ -138,10 +145,11 @@ class Timeline {
       if (grip !== null) place(selection, ...dragged(event));
       else if (!event.target.closest(".tl-plot")) return leave();
       place(cursor, shareOf(event), shareOf(event));
-      this.#read(this.#timeAt(shareOf(event)));
+      this.#pointed = shareOf(event);
+      this.#read(this.#timeAt(this.#pointed));
     };
     const leave = () => {
-      grip = null;
+      grip = this.#pointed = null;
       cursor.hidden = selection.hidden = true;
       this.#read(null);
     };

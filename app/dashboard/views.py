@@ -1,0 +1,129 @@
+"""The state as the JSON that the page shows."""
+
+from collections.abc import Iterable
+from datetime import datetime
+
+from pvsentry import accounts
+from pvsentry.dashboard.state import State
+from pvsentry.operations.alarms import Alarm
+from pvsentry.operations.cases import SEVERITIES, Case, shelf
+from pvsentry.operations.export import Json, incident_rows
+from pvsentry.operations.records import Action, Place
+from pvsentry.schemas.frames import Layout
+from pvsentry.schemas.incidents import Incident
+from pvsentry.streams.kafka.feed import Pulse
+from pvsentry.streams.summary import Summary
+from pvsentry.traces.timeline import timeline
+from pvsentry.traces.trace import Trace, nanoseconds
+from pvsentry.wording import amount, fault_title
+
+STATES = ("faulted", "failed", "silent", "learning", "idle", "healthy")
+"""The worst first."""
+MOST_LISTED = 50
+
+
+def places(state: State) -> set[Place]:
+    named = (place for place, cases in state.board.by_unit.items() if cases and place[0])
+    return state.watch.pulses.keys() | named
+
+
+def units(state: State, now: datetime) -> list[Json]:
+    faults: dict[Place, list[Incident]] = {}
+    for case in state.board.open.values():
+        if isinstance(incident := case.shown, Incident):
+            faults.setdefault(case.place, []).append(incident)
+    rows = [_unit(state, place, faults.get(place, []), now) for place in sorted(places(state))]
+    levels = (*SEVERITIES, None)
+    return sorted(rows, key=lambda r: (STATES.index(r["state"]), levels.index(r["severity"])))
+
+
+def unit(state: State, place: Place, now: datetime) -> Json:
+    board, pulse = state.board, state.watch.pulses.get(place)
+    cases = board.by_unit.get(place, [])
+    faults = [i for case in cases if not case.closed_at and isinstance(i := case.shown, Incident)]
+    alarms = sorted(filter(None, (board.alarm(c.id, now) for c in cases)), key=lambda a: a.rank)
+    done = [*board.unit_actions.get(place, ()), *(a for case in cases for a in case.actions)]
+    return _unit(state, place, faults, now) | {
+        "pulse": pulse and pulse.model_dump(mode="json", exclude={"stage", "state"}),
+        "alarms": [alarm_row(alarm) for alarm in alarms[:MOST_LISTED]],
+        "actions": _log(done),
+    }
+
+
+def alarm_row(alarm: Alarm) -> Json:
+    return alarm.model_dump(mode="json") | {"needs_attention": alarm.needs_attention}
+
+
+def alarm(state: State, found: Alarm, case: Case, now: datetime) -> Json:
+    """An alarm, with one of its members in full."""
+    members = [state.board.cases[name] for name in found.members]
+    told: Json = {"incident": None, "account": None, "lapse": None}
+    if isinstance(incident := case.shown, Incident):
+        pulse = state.watch.pulses.get(case.place)
+        account = {
+            "finding": accounts.finding(incident),
+            "facts": accounts.facts(incident, pulse.time if pulse else None),
+            "set_points": accounts.set_points(incident),
+            "changes": accounts.changes(incident),
+            "evidence": accounts.evidence(incident),
+        }
+        told |= {"incident": next(incident_rows(state.board, [case], now)), "account": account}
+    else:
+        told["lapse"] = incident.model_dump(mode="json")
+    return {
+        **told,
+        "alarm": alarm_row(found),
+        "open_members": [other.id for other in members if not other.closed_at],
+        "actions": _log(case.actions),
+    }
+
+
+def plot(
+    state: State, place: Place, trace: Trace, start: int, end: int, layout: Layout | None = None
+) -> Json:
+    pulse, incidents = state.watch.pulses.get(place), {}
+    for case in state.board.by_unit.get(place, ()):
+        if isinstance(case.subject, Incident) and nanoseconds(case.subject.started_at) <= end:
+            ended = case.subject.ended_at
+            if (not ended or nanoseconds(ended) >= start) and isinstance(i := case.shown, Incident):
+                incidents[case.id] = i
+    told = pulse or next(iter(incidents.values()), None)
+    summary = Summary(*place, start, end, layout=layout, incidents=incidents)
+    summary.counts_seconds = bool(told and told.counts_seconds)
+    return timeline(trace, summary, share=0.5)
+
+
+def _unit(state: State, place: Place, faults: list[Incident], now: datetime) -> Json:
+    pulse, heard = state.watch.pulses.get(place), state.watch.heard.get(place)
+    silent = pulse is None or state.watch.is_silent(place, now)
+    worst = min(faults, key=lambda i: SEVERITIES.index(i.severity or "major"), default=None)
+    condition: str = pulse.state if pulse else "silent"
+    if worst:
+        condition = "faulted"
+    elif silent and condition != "failed":
+        condition = "silent"
+    shelved = shelf(state.board.unit_actions.get(place, ()), now)
+    power = _power(pulse) if pulse and not silent else None
+    return {
+        "site": place[0],
+        "unit": place[1],
+        "state": condition,
+        "silent": silent,
+        "fault": worst and fault_title(worst.kind),
+        "severity": worst and (worst.severity or "major"),
+        "power": None if power is None else amount(power, "W"),
+        "heard_at": heard and heard.isoformat(timespec="seconds").replace("+00:00", "Z"),
+        "shelved": shelved and shelved.model_dump(mode="json"),
+    }
+
+
+def _power(pulse: Pulse) -> float | None:
+    levels = pulse.levels
+    if "i_pv" in levels and "v_pv" in levels:
+        return round(abs(levels["i_pv"] * levels["v_pv"]), 0)
+    return levels.get("p_dc", levels.get("p_ac"))
+
+
+def _log(actions: Iterable[Action]) -> list[Json]:
+    newest = sorted(actions, key=lambda action: action.at, reverse=True)[:MOST_LISTED]
+    return [action.model_dump(mode="json") for action in newest]

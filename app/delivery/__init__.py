@@ -1,0 +1,1 @@
+"""Brings alarms to Alertmanager and to webhooks, whatever is down in between."""

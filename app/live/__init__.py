@@ -1,0 +1,1 @@
+"""A whole installation on this machine, with a simulated fleet to watch."""

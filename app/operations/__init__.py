@@ -1,0 +1,1 @@
+"""Alarms and operators' actions: the state behind the dashboard and its commands."""

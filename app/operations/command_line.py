@@ -1,0 +1,57 @@
+"""What the commands of operators' actions share."""
+
+import getpass
+from collections.abc import Callable
+from typing import TYPE_CHECKING, Any
+
+import click
+
+from pvsentry.broker_options import cluster_options
+
+if TYPE_CHECKING:
+    from pvsentry.streams.kafka.cluster import Cluster
+
+_DONE = {
+    "acknowledge": "acknowledged",
+    "shelve": "shelved until {until:%Y-%m-%d %H:%M:%S} UTC",
+    "unshelve": "taken off the shelf",
+    "label": "labelled {kind}; the classifier learns it at the stream's next frame",
+    "rebaseline": "a new baseline starts at the stream's next frame",
+}
+
+
+def action_options(command: Callable[..., Any]) -> Callable[..., Any]:
+    by = click.option(
+        "--by",
+        metavar="NAME",
+        envvar="PVSENTRY_OPERATOR",
+        show_envvar=True,
+        help="Who is acting. By default, your login name.",
+    )
+    note = click.option("--note", default="", metavar="TEXT", help="Kept with the action.")
+    return cluster_options(by(note(command)))
+
+
+def act(action: str, connect: Callable[[], "Cluster"], by: str | None, **fields: Any) -> None:
+    from pvsentry.operations.actions import Request, plan, record
+    from pvsentry.operations.board import read_board
+    from pvsentry.operations.records import wall_clock
+    from pvsentry.streams.kafka.client import read_fleet
+    from pvsentry.terminal import printable
+
+    request = Request.of({"action": action, "by": _login() if by is None else by, **fields})
+    with connect() as cluster:
+        pulses = read_fleet(cluster).streams() if request.unit else []
+        units = {(pulse.site, pulse.unit) for pulse in pulses}
+        actions = plan(request, read_board(cluster), units, wall_clock())
+        record(cluster, actions)
+    for done in actions:
+        subject = " ".join(filter(None, (done.id, done.site and f"{done.site}/{done.unit}")))
+        print(printable(f"{subject}: {_DONE[action].format(until=done.until, kind=done.kind)}."))
+
+
+def _login() -> str:
+    try:
+        return getpass.getuser()
+    except (KeyError, OSError):
+        raise click.UsageError("Say who you are, with --by.") from None
