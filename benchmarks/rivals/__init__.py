@@ -1,0 +1,1 @@
+"""Other people's methods, to measure the product against. None is part of it."""
