@@ -3,7 +3,7 @@ VENV := .venv
 BIN := $(VENV)/bin
 SOURCE := schemas models agents streams app
 
-.PHONY: install demo live test lint pins clean
+.PHONY: install demo live test soak bench lint pins clean
 
 install: $(VENV)/linked
 
@@ -14,7 +14,10 @@ live: install
 	$(BIN)/pvsentry live
 
 test: install
-	$(BIN)/pytest $(ARGS)
+	OPENBLAS_NUM_THREADS=1 $(BIN)/pytest --numprocesses 2 --dist loadfile $(ARGS)
+
+bench: install
+	$(BIN)/python -m benchmarks $(ARGS)
 
 lint: install
 	$(BIN)/ruff check .

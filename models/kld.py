@@ -6,7 +6,7 @@ from functools import lru_cache
 
 import numpy as np
 
-from pvsentry.models.compiled import compiled
+from pvsentry.models.compiled import compiled, compiled_sums
 from pvsentry.schemas.arrays import Floats, Integers
 from pvsentry.schemas.event import State
 from pvsentry.schemas.model import Density
@@ -20,6 +20,7 @@ _UNIT = 2**40
 _REACH = 6.5
 """Kernels are cut at this many bandwidths, where they are far below the floor."""
 _OFF_GRID = 2**40
+_ROOT_OF_HALF = int(np.float64(math.sqrt(0.5)).view(np.int64))
 
 
 def reference_density(samples: Floats, points: int, least_bandwidth: float = 0.0) -> Density:
@@ -101,9 +102,9 @@ def _slide(
 ) -> tuple[Floats, int]:
     divergences = np.full(len(samples), np.nan)
     shares = reference * spacing
-    entropy = 0.0
-    for part in shares:
-        entropy += part * math.log(part + FLOOR)
+    scratch = shares + FLOOR
+    bits = scratch.view(np.int64)
+    entropy = _weighted_logs(shares, scratch, bits)
     per_unit = 1 / (_UNIT * len(places))
     slot, due, width = seen % len(places), every - seen % every, table.shape[1]
     for index, sample in enumerate(samples):
@@ -123,8 +124,26 @@ def _slide(
             continue
         due = every
         if seen >= len(places):
-            cross = 0.0
             for point in range(len(sums)):
-                cross += shares[point] * math.log(sums[point] * per_unit + FLOOR)
-            divergences[index] = entropy - cross
+                scratch[point] = sums[point] * per_unit + FLOOR
+            divergences[index] = entropy - _weighted_logs(shares, scratch, bits)
     return divergences, seen
+
+
+@compiled_sums
+def _weighted_logs(weights: Floats, values: Floats, bits: Integers) -> float:
+    """Σ weight · ln(value), to 10⁻⁹. `bits` is a view of `values`, and both are overwritten.
+
+    `math.log` is not vectorised. So each value is split into 2ᵉ·m with m near 1, and ln m comes
+    from the series of 2 artanh((m − 1) / (m + 1)).
+    """
+    twos = rest = 0.0
+    for point in range(len(bits)):
+        exponent = (bits[point] - _ROOT_OF_HALF) >> 52
+        bits[point] -= exponent << 52
+        twos += weights[point] * exponent
+    for point in range(len(values)):
+        s = (values[point] - 1) / (values[point] + 1)
+        z = s * s
+        rest += weights[point] * s * (1 + z * (1 / 3 + z * (1 / 5 + z * (1 / 7 + z * (1 / 9)))))
+    return math.log(2) * twos + 2 * rest

@@ -12,7 +12,7 @@ from pvsentry.streams.blocks import Block
 
 FAST_FRAME = NS // 10
 SLOW_FRAME_ROWS = 60
-LONGEST_SLOW_FRAME = 3600 * NS
+LONGEST_SLOW_FRAME = 4 * 3600 * NS
 MOST_ROWS = 8192
 """Keeps a frame of every channel under Kafka's limit of 1 MB."""
 _ROWS_TO_TELL_RATE = 32
@@ -59,7 +59,7 @@ class Framer:
             before = row - 1
             while before in strays[-2:]:
                 before -= 1
-            if times[row + 1] > times[before]:
+            if times[row + 1] >= times[before]:
                 strays.append(row)
         if strays:
             self.strays += len(strays)

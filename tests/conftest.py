@@ -1,4 +1,25 @@
+import pytest
 from hypothesis import settings
+
+from support.data import ABSENT
 
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=40, database=None)
 settings.load_profile("seeded")
+
+
+def pytest_addoption(parser):
+    parser.addoption(
+        "--no-skips",
+        action="store_true",
+        help="Fail a test that is skipped for want of Kafka, a browser or any other program.",
+    )
+
+
+@pytest.hookimpl(wrapper=True)
+def pytest_runtest_makereport(item, call):
+    report = yield
+    if item.config.getoption("--no-skips") and report.skipped and not hasattr(report, "wasxfail"):
+        reason = report.longrepr[-1]
+        if ABSENT not in reason:  # They are other people's, so no script can fetch them.
+            report.outcome, report.longrepr = "failed", f"--no-skips: {reason}"
+    return report

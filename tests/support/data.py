@@ -7,10 +7,11 @@ import pytest
 
 ROOT = Path(__file__).parents[2]
 DATA = Path(os.environ.get("PVSENTRY_DATA", ROOT.parent / "shared" / "data"))
+ABSENT = "the real recordings are absent: point PVSENTRY_DATA at their folder"
 
 
 def recording(name):
     """The path of a real recording. Skips the test where the folder is absent."""
     if not DATA.is_dir():
-        pytest.skip("the real recordings are absent: point PVSENTRY_DATA at their folder")
+        pytest.skip(ABSENT)
     return DATA / name
