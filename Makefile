@@ -3,7 +3,7 @@ VENV := .venv
 BIN := $(VENV)/bin
 SOURCE := schemas models agents streams app
 
-.PHONY: install demo live test soak bench lint pins clean
+.PHONY: install demo live test soak soak bench lint pins clean
 
 install: $(VENV)/linked
 
@@ -18,6 +18,10 @@ test: install
 
 bench: install
 	$(BIN)/python -m benchmarks $(ARGS)
+
+# 100 crashes, freezes, rescalings and broker kills. PVSENTRY_SEED gives another order.
+soak: install
+	PVSENTRY_DISTURBANCES=100 PVSENTRY_REQUIRE_KAFKA=1 $(BIN)/pytest -s tests/kafka/test_chaos.py
 
 lint: install
 	$(BIN)/ruff check .

@@ -22,6 +22,7 @@ def alteration_options(command: Callable[..., Any]) -> Callable[..., Any]:
     )
     @click.option("--baseline", metavar="DURATION", help="Learn afresh, from this much.")
     @click.option("--model", type=file, help="Monitor with a model from `pvsentry fit`.")
+    @click.option("--classifier", type=file, help="Name faults with one from `pvsentry train`.")
     @functools.wraps(command)
     def altered(
         *args: Any,
@@ -29,10 +30,12 @@ def alteration_options(command: Callable[..., Any]) -> Callable[..., Any]:
         overrides: tuple[str, ...],
         baseline: str | None,
         model: Path | None,
+        classifier: Path | None,
         **kwargs: Any,
     ) -> Any:
         from pvsentry.broker_options import check_baseline
         from pvsentry.schemas.config import load_config
+        from pvsentry.streams.classifier_file import load_classifier
         from pvsentry.streams.kafka.whatif import Alteration
         from pvsentry.streams.model_file import load_model
 
@@ -45,6 +48,7 @@ def alteration_options(command: Callable[..., Any]) -> Callable[..., Any]:
             plant if config else None,
             overrides,
             load_model(model) if model else None,
+            load_classifier(classifier) if classifier else None,
             new_baseline=baseline is not None,
         )
         return command(*args, alteration=alteration, **kwargs)

@@ -1,4 +1,5 @@
 import os
+import signal
 import sys
 from collections.abc import Callable
 from pathlib import Path
@@ -67,6 +68,10 @@ def command(
 
     Settings given here apply to new streams. `pvsentry send` changes those of a running one.
     """
+    # Until it has partitions there is nothing to save. A container's first process needs a handler.
+    signal.signal(signal.SIGTERM, lambda *_: os._exit(0))
+    signal.pthread_sigmask(signal.SIG_UNBLOCK, [signal.SIGTERM])
+
     import logging
 
     from pvsentry.streams.kafka import faust_app, split, topics
@@ -109,6 +114,7 @@ def command(
         raise
     except BrokerError as error:
         logger.warning("%s Starting again from the last checkpoint.", error)
+        signal.pthread_sigmask(signal.SIG_BLOCK, [signal.SIGTERM])  # Until it is handled again.
         os.execve(
             sys.executable, [sys.executable, *sys.orig_argv[1:]], os.environ | {RESTARTED: ""}
         )

@@ -1,6 +1,8 @@
 import pytest
 
 from support.broker import Installation, broker, installation, invoke
+from support.data import recording
+from support.runs import ramp, steady
 
 __all__ = ["broker", "installation"]
 
@@ -27,4 +29,29 @@ def judged(broker, faulty, tmp_path_factory):
         worker = made.worker("--baseline=4s")
         made.settle()
         made.stop(worker)
+        yield made
+
+
+@pytest.fixture(scope="session")
+def recordings():
+    files = sorted(recording("gpvs/100hz").glob("*.csv"))
+    assert len(files) == 9
+    return files
+
+
+@pytest.fixture(scope="session")
+def drifting(tmp_path_factory):
+    """The light fades, which takes several model updates, and then a string is lost."""
+    table = ramp(steady(45), 6, 36, i_pv=0.7, i_mag=0.7)
+    path = tmp_path_factory.mktemp("simulated") / "drifting.csv"
+    ramp(table, 40, 40, i_pv=0.75, i_mag=0.75).to_csv(path, index=False)
+    return path
+
+
+@pytest.fixture(scope="session")
+def live(broker, tmp_path_factory):
+    """An installation with a running worker. Each test that shares it takes a site of its own."""
+    with Installation(broker, tmp_path_factory.mktemp("live")) as made:
+        made.monitor = made.worker("--baseline=4s", "--partitions=1", "--metrics=0")
+        made.said(made.monitor, "Working on")
         yield made

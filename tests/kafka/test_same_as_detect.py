@@ -2,16 +2,15 @@
 
 import pytest
 
+import pvsentry
+from pvsentry.streams.kafka.client import read_history
 from pvsentry.streams.kafka.split import EVERY_AGENT
 from support.broker import by_id, detected
-from support.data import recording
 
 
 @pytest.fixture(scope="module")
-def sites():
-    files = sorted(recording("gpvs/100hz").glob("*.csv"))
-    assert len(files) == 9
-    return {"north": files[:4], "south": files[4:], "west": files[2:7]}
+def sites(recordings, drifting):
+    return {"north": recordings[:4], "south": recordings[4:], "west": [recordings[1], drifting]}
 
 
 @pytest.fixture(scope="module")
@@ -28,11 +27,22 @@ def publish(installation, sites, *flags):
         installation.run("publish", *files, "--site", site, *flags)
 
 
-def test_one_worker_that_starts_after_all_was_published(installation, sites, expected):
+def assert_every_model_is_on_record(installation, drifting):
+    updates = pvsentry.detect(drifting, baseline="4s").model_updates
+    assert updates >= 3
+    history = read_history(installation.cluster, "west", "drifting")
+    versions = [change.commission.model.version for change in history if change.commission]
+    assert versions == list(range(1, updates + 2))
+    assert installation.status()["drifting"]["model_version"] == versions[-1]
+    installation.run("replay", "--site=west", "--unit=drifting", "--verify")
+
+
+def test_one_worker_that_starts_after_all_was_published(installation, sites, expected, drifting):
     publish(installation, sites)
     installation.worker("--baseline=4s")
     installation.settle()
     assert installation.incidents() == expected
+    assert_every_model_is_on_record(installation, drifting)
 
     written = len(installation.records("incidents"))
     publish(installation, sites)
@@ -50,9 +60,10 @@ def test_three_workers(installation, sites, expected):
     assert installation.incidents() == expected
 
 
-def test_one_agent_a_process(installation, sites, expected):
+def test_one_agent_a_process(installation, sites, expected, drifting):
     publish(installation, sites, "--partitions=3")
     for name in EVERY_AGENT:
         installation.worker("--baseline=4s", "--agents", name)
     installation.settle()
     assert installation.incidents() == expected
+    assert_every_model_is_on_record(installation, drifting)

@@ -6,6 +6,7 @@ import `broker` and `installation` into a conftest.py.
 """
 
 import contextlib
+import http.client
 import json
 import os
 import re
@@ -19,6 +20,7 @@ from pathlib import Path
 import pytest
 from click.testing import CliRunner
 from kafka import TopicPartition
+from prometheus_client.parser import text_string_to_metric_families
 
 from pvsentry.cli import main
 from pvsentry.schemas.errors import InputError
@@ -43,7 +45,10 @@ def wait_for(condition, what, patience=PATIENCE):
 
 def invoke(*arguments, status=0, env=None):
     """Runs a command in this process."""
+    handler = signal.getsignal(signal.SIGTERM)
     result = CliRunner().invoke(main, list(map(str, arguments)), env=env, catch_exceptions=False)
+    if signal.getsignal(signal.SIGTERM) != handler:
+        signal.signal(signal.SIGTERM, handler)
     assert result.exit_code == status, result.output
     return result
 
@@ -116,6 +121,9 @@ def installation(broker, tmp_path):
 class Installation:
     """Topics of its own, and the processes that work on them, which end with it."""
 
+    verbose = True
+    """Whether to print the processes' logs at the end, which pytest shows for a failed test."""
+
     def __init__(self, broker, folder, prefix=None):
         self.broker, self.folder = broker, folder
         self.prefix = prefix or f"test-{secrets.token_hex(4)}"
@@ -130,7 +138,7 @@ class Installation:
     def __exit__(self, kind, *_):
         for process in list(self.processes):
             self.kill(process)
-        for path in sorted(self.folder.glob("process-*.log")):
+        for path in sorted(self.folder.glob("process-*.log")) if self.verbose else ():
             print(path.name, path.read_text()[-2000:], sep="\n", file=sys.stderr)
         with contextlib.suppress(Exception), self.cluster:
             self.delete_topics()
@@ -168,15 +176,21 @@ class Installation:
 
         return wait_for(found, pattern)
 
-    def stop(self, process):
-        process.send_signal(signal.SIGTERM)
-        assert process.wait(PATIENCE) == 0, process.log.read_text()
+    def stop(self, *processes):
+        for process in processes:
+            process.send_signal(signal.SIGTERM)
+        for process in processes:
+            assert self.ended(process) == 0, process.log.read_text()
+
+    def ended(self, process):
+        """Waits for the exit status."""
+        status = process.wait(PATIENCE)
         self.processes.remove(process)
+        return status
 
     def kill(self, process):
         process.kill()
-        process.wait()
-        self.processes.remove(process)
+        self.ended(process)
 
     def settle(self):
         """Waits until all that was published has been judged."""
@@ -188,11 +202,28 @@ class Installation:
 
         wait_for(done, "the workers to catch up")
 
-    def incidents(self):
-        return by_id(json_lines(self.run("incidents", "--json")))
+    def incidents(self, *flags):
+        return by_id(json_lines(self.run("incidents", "--json", *flags)))
 
-    def status(self):
-        return {line["unit"]: line for line in json_lines(self.run("status", "--json"))}
+    def status(self, site=None):
+        """By unit."""
+        lines = json_lines(self.run("status", "--json"))
+        return {line["unit"]: line for line in lines if site in (None, line["site"])}
+
+    def dead_letters(self):
+        return [json.loads(record.value) for record in self.records("dead-letters")]
+
+    def get(self, worker, path):
+        """The status and the text of a page of a worker with --metrics."""
+        connection = http.client.HTTPConnection(self.said(worker, r"/health at (\S+)\.")[1])
+        with contextlib.closing(connection):
+            connection.request("GET", path)
+            response = connection.getresponse()
+            return response.status, response.read().decode()
+
+    def metrics(self, worker):
+        families = text_string_to_metric_families(self.get(worker, "/metrics")[1])
+        return {sample.name: sample.value for family in families for sample in family.samples}
 
     def records(self, topic):
         found = log.read(self.cluster, topic)

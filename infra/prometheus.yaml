@@ -1,0 +1,13 @@
+global:
+  scrape_interval: 15s
+  evaluation_interval: 15s
+
+rule_files: [alerts.yaml]
+
+scrape_configs:
+  - job_name: pvsentry
+    # Compose's DNS gives one address for each worker.
+    dns_sd_configs:
+      - names: [worker]
+        type: A
+        port: 9464
