@@ -5,8 +5,6 @@ from dataclasses import dataclass, field
 from functools import cache
 from importlib.resources import files
 
-import numpy as np
-
 from pvsentry.agents.base import Agent, event_id
 from pvsentry.models.advice import control
 from pvsentry.models.advice.guidance import check_first, severity
@@ -19,10 +17,11 @@ from pvsentry.schemas.commands import Label
 from pvsentry.schemas.diagnosis import Diagnoses
 from pvsentry.schemas.event import State
 from pvsentry.schemas.findings import Episode, Verdict
-from pvsentry.schemas.frames import Layout, Samples, Tick
+from pvsentry.schemas.frames import Layout, Tick
 from pvsentry.schemas.kinds import COMPONENT_OF, Component, Kind
 from pvsentry.schemas.model import Commission
 from pvsentry.schemas.signals import Signals
+from pvsentry.schemas.telemetry import Operation
 
 SHIPPED = "advisor.pvs"
 
@@ -49,7 +48,7 @@ class Advisor(Agent[AdvisorState, Advisories]):
     """Gives each fault a severity, its cost, what to check first, and current set-points."""
 
     name = "advisor"
-    inputs = ("intake", "filter", "arbiter", "classifier")
+    inputs = ("operation", "filter", "arbiter", "classifier")
     feedback = ("registry",)
     state = AdvisorState
     output = Advisories
@@ -61,7 +60,7 @@ class Advisor(Agent[AdvisorState, Advisories]):
         self,
         state: AdvisorState,
         tick: Tick,
-        samples: Samples | None,
+        operation: Operation | None,
         signals: Signals | None,
         verdict: Verdict,
         diagnoses: Diagnoses | None,
@@ -70,8 +69,8 @@ class Advisor(Agent[AdvisorState, Advisories]):
     ) -> Advisories | None:
         if signals is not None:
             state.memory.add_signals(tick.end, signals.values, healthy=not verdict.episodes)
-        elif samples is not None and tick.layout and not tick.layout.fast:
-            state.memory.add_telemetry(tick.layout.channels, samples.values)
+        if operation and operation.model and not operation.model.fast:
+            state.memory.power = operation.model.rated_power or 0.0
         if not verdict.episodes:
             return None
         cases, by_subject = {}, {}
@@ -109,12 +108,14 @@ def _id(tick: Tick, episode: Episode) -> str:
 
 def _take_reports(meter: Meter, subject: str, verdict: Verdict) -> None:
     """Detectors that see one fault report the same loss, so the greatest counts, not the sum."""
-    alarms = [evidence.alarm for evidence in verdict.alarms if evidence.alarm.subject == subject]
-    if powers := [alarm.power_lost for alarm in alarms if alarm.power_lost is not None]:
-        meter.power = max(powers)
-        meter.worst = float(np.fmax(meter.worst, meter.power))
-    if energies := [alarm.energy_lost for alarm in alarms if alarm.energy_lost is not None]:
-        meter.energy = float(np.fmax(meter.energy, max(energies)))
+    power = -math.inf
+    for evidence in verdict.alarms:
+        alarm = evidence.alarm
+        if alarm.power_lost is not None and alarm.subject == subject:
+            meter.power = power = max(power, alarm.power_lost)
+            meter.worst = max(power, meter.worst)  # In this order, NaN loses.
+        if alarm.energy_lost is not None and alarm.subject == subject:
+            meter.energy = max(alarm.energy_lost, meter.energy)
 
 
 def _advise(

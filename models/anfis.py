@@ -5,10 +5,10 @@ combination of memberships.
 """
 
 import math
-from collections.abc import Sequence
 
 import numpy as np
 
+from pvsentry.models.compiled import compiled
 from pvsentry.schemas.arrays import Floats
 from pvsentry.schemas.event import Event
 
@@ -33,18 +33,43 @@ def infer(unit: Anfis, inputs: Floats) -> Floats:
     return (strengths * (unit.consequents @ _with_constant(scaled))).sum(axis=0)
 
 
-def infer_one(unit: Anfis, inputs: Sequence[float]) -> float:
-    """As `infer` on one sample, but quicker: the grid is folded an input at a time."""
-    rules, scaled = unit.consequents, []
-    parameters = (array.tolist() for array in (unit.low, unit.high, unit.centres, unit.widths))
-    for value, low, high, centres, widths in zip(inputs, *parameters, strict=True):
-        scaled.append(x := min(max((value - low) / (high - low), 0.0), 1.0))
-        exponents = [((x - c) / w) ** 2 / 2 for c, w in zip(centres, widths, strict=True)]
-        least = min(exponents)
-        grades = [math.exp(least - exponent) for exponent in exponents]
-        total = sum(grades)
-        rules = np.dot([grade / total for grade in grades], rules.reshape(len(grades), -1))
-    return sum(weight * x for weight, x in zip(rules.tolist(), [*scaled, 1.0], strict=True))
+def infer_one(unit: Anfis, inputs: tuple[float, ...]) -> float:
+    """As `infer` on one sample, but quicker."""
+    return _infer_one(inputs, unit.low, unit.high, unit.centres, unit.widths, unit.consequents)
+
+
+@compiled
+def _infer_one(
+    inputs: tuple[float, ...],
+    low: Floats,
+    high: Floats,
+    centres: Floats,
+    widths: Floats,
+    consequents: Floats,
+) -> float:
+    count, memberships = centres.shape
+    scaled, grades, strengths = np.empty(count), np.empty(memberships), np.empty(len(consequents))
+    strengths[0], rules = 1.0, 1
+    for k in range(count):
+        scaled[k] = min(max((inputs[k] - low[k]) / (high[k] - low[k]), 0.0), 1.0)
+        least = math.inf
+        for m in range(memberships):
+            grades[m] = ((scaled[k] - centres[k, m]) / widths[k, m]) ** 2 / 2
+            least = min(least, grades[m])
+        for m in range(memberships):
+            grades[m] = math.exp(least - grades[m])
+        for rule in range(rules - 1, -1, -1):
+            strength = strengths[rule]
+            for m in range(memberships):
+                strengths[rule * memberships + m] = strength * grades[m]
+        rules *= memberships
+    total = weight = 0.0
+    for rule in range(rules):
+        answer = consequents[rule, count]
+        for k in range(count):
+            answer += consequents[rule, k] * scaled[k]
+        total, weight = total + strengths[rule] * answer, weight + strengths[rule]
+    return total / weight
 
 
 def fit_anfis(

@@ -92,10 +92,8 @@ def lessons(seed: int) -> Iterator[Floats]:
         if seed % 2:
             orders = tuple(limit * share for share in control.within_limit(active, reactive))
         earlier, now = control.latest_levels(signals)
-        inputs = control.unit_inputs(before, earlier, now, limit, component)
-        if inputs is not None:
-            flowing = control.reactive_current(now, before) / limit
-            yield np.column_stack((inputs, (active, reactive - flowing)))
+        if seen := control.situation(before, earlier, now, limit, component):
+            yield np.array(((*seen.active, active), (*seen.reactive, reactive - seen.flowing)))
 
 
 def gather(seeds: Iterable[int]) -> Floats:

@@ -5,6 +5,7 @@ the present voltage.
 """
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
@@ -60,10 +61,8 @@ def latest_levels(signals: Signals) -> tuple[Level, Level]:
 
 def reactive_current(level: Level, before: Level) -> float:
     """In A, and 0 where the stream does not show it. The unit was exporting before the fault."""
-    apparent = math.hypot(level.p_ac, level.q_ac)
-    if not apparent > 0:
-        return 0.0
-    return level.current * math.copysign(1, before.p_ac) * level.q_ac / apparent
+    apparent = math.copysign(math.hypot(level.p_ac, level.q_ac), before.p_ac)
+    return level.current * level.q_ac / apparent if abs(apparent) > 0 else 0.0
 
 
 def is_disturbed(before: Level, now: Level) -> bool:
@@ -77,40 +76,49 @@ def is_disturbed(before: Level, now: Level) -> bool:
     )
 
 
-def currents_due(before: Level, now: Level) -> tuple[float, float]:
-    """The active currents, in A, that carry the power that is there, and the power of before."""
+class Situation(NamedTuple):
+    active: tuple[float, float, float]
+    """ΔP, the rated power less what is there to deliver; its change in RATE_SPAN; the state."""
+    reactive: tuple[float, float, float]
+    """The same for ΔQ, what is due less what flows."""
+    flowing: float
+    """The reactive current."""
+    most: float
+    """The active current that carries the power of before, or more if more is there."""
+
+
+def situation(
+    before: Level, earlier: Level, now: Level, limit: float, component: Component | None
+) -> Situation | None:
+    """None if the AC side is unknown. `earlier` is RATE_SPAN before `now`."""
+    if not (before.voltage > 0 and 0 < limit < math.inf and math.isfinite(now.current)):
+        return None
     usual = reactive_current(before, before)
-    active = math.sqrt(max(before.current * before.current - usual * usual, 0.0))
-    active /= max(now.voltage / before.voltage, 0.05)
-    there = now.p_dc / before.p_dc if before.p_dc > 0 and math.isfinite(now.p_dc) else 1.0
-    if before.v_dc > 0 and now.v_dc > before.v_dc:
-        # The DC power then shows what the inverter takes, not what the array could give.
-        there += min((now.v_dc / before.v_dc - 1) / BACKED_UP, 1.0) * max(1 - there, 0.0)
-    return there * active, active
-
-
-def mismatches(before: Level, now: Level, limit: float) -> tuple[float, float]:
-    """ΔP, the rated power less what is there to deliver, and ΔQ, what is due less what flows."""
-    change = reactive_current(now, before) - reactive_current(before, before)
-    return (
-        1 - currents_due(before, now)[0] / limit,
-        support(now.voltage / before.voltage) - change / limit,
+    carried = math.sqrt(max(before.current * before.current - usual * usual, 0.0)) / limit
+    p = q = math.nan
+    for level in (earlier, now):
+        voltage, flowing = level.voltage / before.voltage, reactive_current(level, before)
+        active = carried / max(voltage, 0.05)
+        due = active * _power_there(before, level)
+        past_p, past_q, p, q = p, q, 1 - due, support(voltage) - (flowing - usual) / limit
+    if not math.isfinite(p + q):
+        return None
+    state = float(STATES[component])
+    return Situation(
+        (p, p - past_p if math.isfinite(past_p) else 0.0, state),
+        (q, q - past_q if math.isfinite(past_q) else 0.0, state),
+        flowing / limit,
+        max(due, active),
     )
 
 
-def unit_inputs(
-    before: Level, earlier: Level, now: Level, limit: float, component: Component | None
-) -> list[tuple[float, float, float]] | None:
-    """A row for each unit, or None if the AC side is unknown. `earlier` is RATE_SPAN before."""
-    if not (before.voltage > 0 and 0 < limit < math.inf and math.isfinite(now.current)):
-        return None
-    present, past = mismatches(before, now, limit), mismatches(before, earlier, limit)
-    if not math.isfinite(sum(present)):
-        return None
-    return [
-        (new, new - old if math.isfinite(old) else 0.0, STATES[component])
-        for new, old in zip(present, past, strict=True)
-    ]
+def _power_there(before: Level, now: Level) -> float:
+    """As a share of that before the fault."""
+    there = now.p_dc / before.p_dc if before.p_dc > 0 and math.isfinite(now.p_dc) else 1.0
+    if there < 1 and 0 < before.v_dc < now.v_dc:
+        # The DC power then shows what the inverter takes, not what the array could give.
+        there += min((now.v_dc / before.v_dc - 1) / BACKED_UP, 1.0) * (1 - there)
+    return there
 
 
 def set_points(
@@ -122,15 +130,11 @@ def set_points(
     component: Component | None,
 ) -> SetPoints | None:
     """The units' answers, held to bounds that do not depend on how well they learned."""
-    inputs = unit_inputs(before, earlier, now, limit, component)
-    if inputs is None:
+    if (seen := situation(before, earlier, now, limit, component)) is None:
         return None
     active, reactive = within_limit(
-        min(
-            infer_one(unit.active, inputs[0]),
-            (1 + OVERSHOOT) * max(currents_due(before, now)) / limit,
-        ),
-        reactive_current(now, before) / limit + infer_one(unit.reactive, inputs[1]),
+        min(infer_one(unit.active, seen.active), (1 + OVERSHOOT) * seen.most),
+        seen.flowing + infer_one(unit.reactive, seen.reactive),
     )
     return SetPoints(active_current=active * limit, reactive_current=reactive * limit)
 

@@ -68,5 +68,6 @@ class Losses(State):
 
     def meter(self, component: Component | None) -> Meter | None:
         """The AC side for faults beyond the link. For the rest its sensors may be what failed."""
-        order = (self.ac, self.dc) if component in ("inverter", "grid") else (self.dc, self.ac)
-        return next((meter for meter in order if meter.seconds), None)
+        beyond = component in ("inverter", "grid")
+        first, second = (self.ac, self.dc) if beyond else (self.dc, self.ac)
+        return first if first.seconds else second if second.seconds else None

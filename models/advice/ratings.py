@@ -25,7 +25,6 @@ class Memory(State):
     power: float = 0.0
     current: float = 0.0
     """The most so far, in W and peak A."""
-    last_power: float = 0.0
 
     def add_signals(self, end: int, values: Floats, healthy: bool) -> None:
         history = self.history
@@ -37,16 +36,6 @@ class Memory(State):
             if self.calm:  # The newer frames may hold a fault that is not yet found.
                 self._note(history.before(int(history.ends[SLOTS // 2])))
             self.calm = True
-
-    def add_telemetry(self, channels: tuple[str, ...], values: Floats) -> None:
-        """A power counts once two samples in a row reach it, so a junk value does not."""
-        row = dict(zip(channels, values, strict=True))
-        power = row.get("p_dc", row.get("p_ac"))
-        if power is None and "i_pv" in row and "v_pv" in row:
-            power = row["i_pv"] * row["v_pv"]
-        if power is not None and len(known := np.abs(power[np.isfinite(power)])):
-            held = np.minimum(known, np.append(self.last_power, known[:-1]))
-            self.power, self.last_power = max(self.power, float(held.max())), float(known[-1])
 
     def before(self, onset: int, model: Model | None) -> Level:
         """The level before a fault: the stream's own, or else the commissioned one."""

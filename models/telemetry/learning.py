@@ -19,7 +19,7 @@ from pvsentry.models.telemetry.surfaces import (
     fit_surfaces,
     scaled,
 )
-from pvsentry.models.telemetry.voltage import VoltageTest, pace_of
+from pvsentry.models.telemetry.voltage import Pace, VoltageTest, pace_of
 from pvsentry.models.telemetry.watch import DAY, HOUR, Watch
 from pvsentry.schemas.arrays import Floats
 from pvsentry.schemas.telemetry import ArrayModel, OutputModel, Surface, Thermometer
@@ -164,9 +164,7 @@ def _calibrate_voltage(model: ArrayModel, points: Points) -> ArrayModel:
             levels.setdefault(surface, []).append((point.temperature, level))
     pace = pace_of(model)
     surfaces = tuple(
-        s.model_copy(update={"limit": _limit(s, np.array(levels[s]), pace.deviations)})
-        if s in levels
-        else s
+        s.model_copy(update={"limit": _limit(s, np.array(levels[s]), pace)}) if s in levels else s
         for s in voltage.surfaces
     )
     voltage = voltage.model_copy(update={"surfaces": surfaces, "delay": inf})
@@ -178,12 +176,13 @@ def _calibrate_voltage(model: ArrayModel, points: Points) -> ArrayModel:
     return model.model_copy(update={"voltage": voltage.model_copy(update={"delay": delay})})
 
 
-def _limit(surface: Surface, levels: Floats, deviations: float) -> tuple[float, float, float]:
+def _limit(surface: Surface, levels: Floats, pace: Pace) -> tuple[float, float, float]:
     """A quadratic in temperature through the errors of five groups of samples (eq. 8)."""
     levels = levels[np.argsort(levels[:, 0], kind="stable")]
     groups = np.array_split(levels, int(np.clip(len(levels) // 50, 1, 5)))
     places = np.array([scaled(np.median(group[:, 0]), surface.temperatures) for group in groups])
-    errors = np.array([deviations * spread(group[:, 1]) for group in groups])
+    errors = np.array([pace.deviations * spread(group[:, 1]) for group in groups])
+    errors = np.minimum(errors, pace.unevenness * np.median(errors))
     if len(groups) < 5 or np.diff(places).min() < 0.05:
         return float(errors.max()), 0.0, 0.0
     terms = np.polynomial.polynomial.polyfit(places, errors, 2)

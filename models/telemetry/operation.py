@@ -4,6 +4,7 @@ from dataclasses import dataclass
 from math import log, nan
 from typing import NamedTuple
 
+from pvsentry.models.telemetry.quality import IDLE
 from pvsentry.models.telemetry.surfaces import HIGH, LEAST_CURRENT, LOW, mpp_voltage, zone_of
 from pvsentry.models.telemetry.watch import HOUR, follow
 from pvsentry.schemas.event import State
@@ -14,6 +15,10 @@ NO_OUTPUT = 0.005
 DARK, DAYLIGHT = 20.0, 50.0
 OPEN_CIRCUIT = 1.08
 """An array with no load stands at least this far above its working voltage."""
+OPEN_IN_SUN = 1.2
+"""It takes daylight to raise it this far, whatever the irradiance sensor says."""
+UNLOADED_WEIGHT = 0.25
+LONGEST_NIGHT = 30 * HOUR
 ABSURD_OUTPUT, ABSURD_VOLTAGE = 8.0, 2.5
 FLAT = 0.015
 SUN_MOVED = 0.06
@@ -42,6 +47,8 @@ class Point(NamedTuple):
     """The temperature's rise since dawn."""
     power: float
     power_due: float
+    daylight: float
+    """What a second of a stop counts for, if no irradiance can be trusted to tell."""
 
 
 def output_due(model: ArrayModel, irradiance: float, temperature: float) -> float:
@@ -65,6 +72,12 @@ class Operator(State):
     flat_samples: int = 0
     held_at: float = 0.0
     """A power that has stayed flat today while the sun moved."""
+    idle: float = 0.0
+    """What the output's sensor reads while the array has no voltage."""
+    silent: float = 0.0
+    """Seconds for which the output has read nothing."""
+    blind: bool = False
+    """Whether the irradiance sensor showed darkness when the plant last produced well."""
 
     def classify(self, model: ArrayModel, row: list[float]) -> tuple[int, Point | None]:
         """Takes a row of `Readings`."""
@@ -75,11 +88,22 @@ class Operator(State):
         sensor = model.thermometer
         temperature = t_module if sensor == "t_module" else t_ambient if sensor else 25.0
         working = self.working_voltage or model.usual_voltage or nan
-        stopped = not output >= NO_OUTPUT
-        if stopped:
-            unloaded = voltage > OPEN_CIRCUIT * working and not irradiance < DARK
+        if voltage < 0.2 * working and output < IDLE:
+            self.idle = max(output, 0.0)
+        stopped, daylight = not output >= NO_OUTPUT + self.idle, 0.0
+        if not stopped:
+            self.silent = 0.0
+            if output >= HIGH:
+                self.blind = irradiance < DARK
+        else:
+            self.silent += seconds if output == output else 0.0
+            unlit = self.blind or irradiance != irradiance
+            dark = irradiance < DARK and not self.blind
+            unloaded = voltage > (OPEN_IN_SUN if dark else OPEN_CIRCUIT) * working
+            if unloaded or (unlit and output == output and self.silent > LONGEST_NIGHT):
+                daylight = UNLOADED_WEIGHT
             just_ran = self.flat_power > 0 and voltage > 0 and irradiance != irradiance
-            if not (irradiance >= DAYLIGHT or unloaded or just_ran):
+            if not (irradiance >= DAYLIGHT or daylight or just_ran):
                 self.held_at = self.flat_power = 0.0
                 if temperature == temperature:
                     self.dawn_temperature = temperature
@@ -120,6 +144,7 @@ class Operator(State):
             nan if dawn is None else temperature - dawn,
             power,
             power_due,
+            daylight,
         )
 
     def _held_back(
@@ -147,7 +172,7 @@ class Operator(State):
             return False
         if abs(power - self.held_at) < 1.5 * FLAT * power:
             return True
-        light = due if due == due else output
+        light = due if due == due else max(output, LOW)
         if (surfaces := model.voltage) is None or light < LOW or not voltage > 0:
             return False
         surface = surfaces.surfaces[zone_of(light)]

@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass, field
 
-from pvsentry.models.telemetry.operation import OPEN_CIRCUIT, Point
+from pvsentry.models.telemetry.operation import Point
 from pvsentry.models.telemetry.watch import DAY, HOUR, Watch, follow
 from pvsentry.schemas.durations import NS
 from pvsentry.schemas.event import State
@@ -17,8 +17,6 @@ STOP_AFTER = HOUR
 NIGHT = 4 * HOUR
 DUSK = HOUR / 3
 """So little evidence is the evening's shade, and is forgotten overnight."""
-UNLOADED_WEIGHT = 0.25
-"""What a second of a stop counts for when only the open-circuit voltage shows the light."""
 LEAST_LIMIT, MOST_LIMIT = 0.1, 0.5
 LEAST_DELAY, MOST_DELAY = 3 * HOUR, 5 * HOUR
 RECOVERY = 10 * HOUR
@@ -102,7 +100,7 @@ class OutputTest(State):
     def _stopped(
         self, model: ArrayModel, time: int, point: Point, sun: float, trusted: bool
     ) -> None:
-        weight = max(sun, UNLOADED_WEIGHT if point.voltage > OPEN_CIRCUIT else 0.0)
+        weight = max(sun, point.daylight)
         # No cloud takes an array from a third of its rating to nothing in minutes.
         dropout = not trusted and self.last_output > 0.3 and point.seconds <= HOUR / 4
         self.last_output = 0.0

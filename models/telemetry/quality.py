@@ -37,6 +37,9 @@ RULES = {
 }
 SCALED_SENTINELS = frozenset(np.array([655.35, 6553.5, 327.67, 3276.7], np.float32).tolist())
 """A 16-bit register's "no value", after a gateway has applied its scale factor."""
+OUTPUTS = ("i_pv", "p_dc", "p_ac")
+IDLE = 0.03
+"""With nothing to measure, an output's sensor may rest at up to this share of its peak."""
 LEAST_REPEATS = 2
 RECOVERY = 12 * HOUR
 
@@ -50,6 +53,7 @@ class Channel(State):
     last: float = inf
     changed_at: int = LONG_AGO
     repeats: int = 0
+    peak: float = 0.0
     watch: Watch = field(default_factory=Watch)
 
     def screen(self, name: str, times: list[int], values: list[float]) -> dict[int, int]:
@@ -62,8 +66,10 @@ class Channel(State):
             if not least <= value <= most or (value > 300 and value in SCALED_SENTINELS):
                 flaws[index] = _ABSURD
             elif value != last:
+                if value > self.peak and last != inf:  # It takes two, so a spike does not count.
+                    self.peak = max(self.peak, min(value, last))
                 last, changed_at, repeats = value, times[index], 0
-            elif value > rests_below:
+            elif value > (IDLE * self.peak if name in OUTPUTS else rests_below):
                 repeats += 1
                 if repeats >= LEAST_REPEATS and times[index] - changed_at >= frozen_after * NS:
                     flaws[index] = _FROZEN
@@ -78,7 +84,7 @@ class Channel(State):
                 watch.good(time, seconds, RECOVERY, forgiveness=4)
             return
         watch.bad(time, seconds)
-        if watch.alarm is None and watch.evidence >= rule.failed_after:
+        if watch.alarm is None and watch.evidence > rule.failed_after:
             watch.alarm = Alarm(
                 since=watch.since,
                 at=time,

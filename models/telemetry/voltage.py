@@ -18,6 +18,8 @@ class Pace(NamedTuple):
     """The filter's time constant in the high zone, in seconds."""
     deviations: float
     """The limit, in robust standard deviations of the healthy, filtered residual."""
+    unevenness: float
+    """The limit at one temperature is at most this many times the usual. More than that is shade."""
     least_delay: float
     most_delay: float
     recovery: float
@@ -27,8 +29,8 @@ class Pace(NamedTuple):
     """What a second counts for in each zone. In the field, low light is mostly shade."""
 
 
-FAST = Pace(0.015, 4.0, 0.08, 2.0, 0.2, inf, (1.0, 1.0, 1.0))
-SLOW = Pace(HOUR / 3, 2.0, 5 * HOUR, 10 * HOUR, 8 * HOUR, 2.0, (0.0, 0.25, 1.0))
+FAST = Pace(0.015, 4.0, inf, 0.08, 2.0, 0.2, inf, (1.0, 1.0, 1.0))
+SLOW = Pace(HOUR / 3, 2.0, 1.5, 5 * HOUR, 10 * HOUR, 8 * HOUR, 2.0, (0.0, 0.25, 1.0))
 LEAST_FAST_LIMIT = 0.0015
 LEAST_LIMIT = {"t_module": 0.025, "t_ambient": 0.04, None: 0.09}
 DRIFT = {"t_module": 0.05, "t_ambient": 0.08, None: 0.25}

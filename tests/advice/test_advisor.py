@@ -12,7 +12,7 @@ from pvsentry.schemas.commands import Configure, Label
 from pvsentry.schemas.diagnosis import Diagnoses, Diagnosis
 from pvsentry.schemas.durations import NS
 from pvsentry.schemas.findings import Alarm, Episode, Evidence, Verdict
-from pvsentry.schemas.frames import Layout, Samples, Tick
+from pvsentry.schemas.frames import Layout, Tick
 from pvsentry.schemas.kinds import Component, Kind
 from pvsentry.schemas.settings import Plant, Settings
 from pvsentry.schemas.signals import ROW, SIGNALS, Signals
@@ -83,7 +83,7 @@ class Stream:
                 skipped={},
             )
             signals = Signals(times=times, values=values, step=0.01, nominal_frequency=50)
-            inputs = Samples(times=times, values=values[:2]), signals if self.layout.fast else None
+            inputs = None, signals if self.layout.fast else None
             said = Advisor().step(self.state, tick, *inputs, verdict, diagnoses, registry=None)
             self.number += 1
         return said and said.by_subject["plant"]
@@ -169,10 +169,8 @@ def test_a_fault_with_no_past_has_advice_but_no_figures():
     assert advice.power_lost is advice.energy_lost is advice.set_points is None
 
 
-def test_slow_streams_take_the_detectors_losses_against_the_most_power_seen():
-    stream = Stream(frame=600, step=300)
-    stream.run(3)
-    stream.run(i_pv=np.array([1e30, 10]))
+def test_slow_streams_take_the_detectors_losses_against_the_rating():
+    stream = Stream(frame=600, step=300, rated_power=4000)
     assert stream.open("shading").run().power_lost is None
     assert stream.run(lost=[(100, 10)]).severity == "minor"
     stream.run(lost=[(2100, 300), (1900, 280), (None, None)])

@@ -32,7 +32,7 @@ def test_inference_is_the_five_layers_written_out(unit):
         )
         total, weight = total + firing * (rule[:3] @ x + rule[3]), weight + firing
     assert infer(unit, point[:, None])[0] == pytest.approx(total / weight)
-    assert infer_one(unit, point.tolist()) == pytest.approx(total / weight)
+    assert infer_one(unit, tuple(point.tolist())) == pytest.approx(total / weight)
 
 
 def test_gradient_matches_finite_differences(unit):
@@ -52,7 +52,7 @@ def test_gradient_matches_finite_differences(unit):
 def test_least_squares_gives_a_plane_exactly_also_where_there_were_no_samples():
     inputs = np.random.default_rng(2).uniform(-1, 0, (3, 200))
     fitted, _ = fit_anfis(inputs, [2, -1, 0.5] @ inputs + 3, LOW, HIGH, epochs=1)
-    assert infer_one(fitted, [1, 1, 1]) == pytest.approx(4.5)
+    assert infer_one(fitted, (1.0, 1.0, 1.0)) == pytest.approx(4.5)
 
 
 def test_gradient_steps_beat_least_squares_alone_on_held_out_samples():

@@ -4,6 +4,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
+import pvsentry
 from support.telemetry import alarms, detect, during, limit_power, rooftop
 
 ROOFTOP = rooftop()
@@ -145,6 +146,54 @@ def test_a_stop_is_found_while_the_irradiance_sensor_is_dead(table):
     table.loc[during(table, 9), "irradiance"] = 0
     table.loc[during(table, 12), ELECTRICAL] *= np.array([0, 1.2])
     assert kinds(table) == ["sensor_fault", "outage"]
+
+
+def test_a_stop_that_takes_the_weather_station_down_shows_in_the_voltage(table):
+    table.loc[during(table, 10), [*ELECTRICAL, "irradiance"]] *= np.array([0, 1.25, 0])
+    assert kinds(table) == ["outage"]
+
+
+@pytest.mark.parametrize("dropped", [[], ["irradiance"]])
+def test_a_current_sensors_offset_hides_no_stop(table, dropped):
+    table[ELECTRICAL] = table[ELECTRICAL].fillna(0)
+    table.loc[during(table, 10), ELECTRICAL] *= np.array([0, 1.2])
+    table["i_pv"] += 0.2
+    (incident,) = detect(table.drop(columns=dropped)).incidents
+    assert (incident.kind, int(day_of(incident.detected_at))) == ("outage", 10)
+
+
+def test_with_no_irradiance_days_of_zeros_are_a_stop_and_days_of_blanks_are_not(table):
+    table = table.drop(columns="irradiance")
+    table.loc[during(table, 10), ELECTRICAL] = np.nan
+    assert kinds(table) == []
+    assert kinds(table.fillna(0)) == ["outage"]
+
+
+def test_shade_in_the_baseline_does_not_blind_the_regression(table):
+    lit = table.irradiance > 120
+    cold = table.t_module < table.t_module[lit].quantile(0.25)
+    table.loc[during(table, 0, 8) & cold, "v_pv"] *= 0.85
+    limit = pvsentry.fit(table, baseline="8d").arrays["unit"].voltage.surfaces[2].limit
+    assert sum(map(abs, limit)) < 0.025
+
+
+@pytest.mark.parametrize(("share", "severity"), [(0.75, "major"), (0.0, "critical")])
+def test_an_incident_says_what_was_lost_and_what_to_check(table, share, severity):
+    rows = during(table, 10, 12)
+    taken = (1 - share) * (table.i_pv * table.v_pv)[rows].sum() / 12
+    table["p_ac"] = 9 * table.i_pv * table.v_pv  # Of an inverter with more inputs than this.
+    table.loc[rows, "i_pv"] *= share
+    (incident,) = detect(table).incidents
+    assert (incident.component, incident.severity) == ("array" if share else "inverter", severity)
+    assert incident.energy_lost == pytest.approx(taken, rel=0.05)
+    assert ("fuse" if share else "breaker") in incident.advice
+
+
+@pytest.mark.parametrize("start", ["2023-03-15", "2023-10-18"])
+def test_a_clock_that_changes_with_summer_time_is_no_fault(start):
+    table = rooftop(start=start, step="15min")
+    local = table.time.dt.tz_localize("UTC").dt.tz_convert("Europe/Madrid").dt.tz_localize(None)
+    assert kinds(table.assign(time=local)) == []
 
 
 def test_a_slow_decline_is_not_learned_as_normal():

@@ -6,6 +6,15 @@ import pytest
 from support.telemetry import detect, scada
 
 DAY = pd.Timedelta(days=1)
+UNLISTED = {
+    "sys09_current_halved_2019-06-04": [
+        ("outage", "04-04"),
+        ("outage", "05-19"),
+        ("sensor_fault", "11-05"),
+    ],
+    "sys04_intermittent_2019-04-08": [("sensor_fault", "04-04")],
+}
+"""Model-labelled: no current by day, and a module thermometer that reads far below freezing."""
 
 
 def incidents(table):
@@ -44,7 +53,8 @@ def test_a_fault_is_one_incident_found_on_its_first_day(name, kind, start, end):
     (incident,) = [i for i in found if i.kind == kind]
     assert utc(start) < incident.started_at < incident.detected_at < utc(start) + DAY
     assert (incident.ended_at and f"{incident.ended_at:%Y-%m-%d}") == end
-    assert len(found) <= (1 if kind == "sensor_fault" else 3)
+    others = [(i.kind, f"{i.started_at:%m-%d}") for i in found if i is not incident]
+    assert others == UNLISTED.get(name, [])
 
 
 @pytest.mark.parametrize(
