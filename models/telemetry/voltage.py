@@ -19,7 +19,7 @@ class Pace(NamedTuple):
     deviations: float
     """The limit, in robust standard deviations of the healthy, filtered residual."""
     unevenness: float
-    """The limit at one temperature is at most this many times the usual. More than that is shade."""
+    """No temperature's limit passes this many times the usual one. More than that is shade."""
     least_delay: float
     most_delay: float
     recovery: float

@@ -9,8 +9,8 @@ DAY = pd.Timedelta(days=1)
 UNLISTED = {
     "sys09_current_halved_2019-06-04": [
         ("outage", "04-04"),
+        ("sensor_fault", "04-04"),
         ("outage", "05-19"),
-        ("sensor_fault", "11-05"),
     ],
     "sys04_intermittent_2019-04-08": [("sensor_fault", "04-04")],
 }
