@@ -20,15 +20,12 @@ from benchmarks.rivals.tables import print_table
 from pvsentry.models.gllr import GllrTest, fit_whitening
 from pvsentry.models.plant import PRESETS, Fault, Profile, Scenario, record
 from pvsentry.models.plant.design import STEP_RATE
+from pvsentry.schemas.channels import DC
 from pvsentry.schemas.settings import Gllr
 
 FIRST_SEED = 7000
-PLANTS = {
-    "White noise, as the paper assumes": replace(
-        PRESETS["gllr"].ideal(), dc_noise=PRESETS["gllr"].dc_noise
-    ),
-    "With ripple and the tracker's probing": PRESETS["gllr"],
-}
+PLANT = PRESETS["gllr"]
+WHITE, REALISTIC = "White noise, as the paper assumes", "With ripple and the tracker's probing"
 HEALTHY = "healthy"
 FAULTS = {"Irradiance": None, "Line-line fault": "line_line", "Ground fault": "ground"}
 BASELINE = 2.0
@@ -49,18 +46,25 @@ STYLES = {
 }
 
 
-def meters(plant, case, seed):
+def meters(noise, case, seed):
     """The paper's power, voltage and duty cycle, a row for each sample: before and after onset."""
-    onset = BASELINE + np.random.default_rng(seed).integers(STEP_RATE // 2) / STEP_RATE
+    random = np.random.default_rng([seed, 3])
+    onset = BASELINE + random.integers(STEP_RATE // 2) / STEP_RATE
     length = HEALTHY_SECONDS if case == HEALTHY else FAULTY_SECONDS
-    scenario = Scenario(plant, duration=onset + length, seed=seed)
+    scenario = Scenario(
+        PLANT.ideal() if noise == WHITE else PLANT, duration=onset + length, seed=seed
+    )
     if variant := FAULTS.get(case):
         scenario = replace(scenario, faults=[Fault(variant, onset)])
     elif case != HEALTHY:
         scenario = replace(scenario, irradiance=Profile([onset, onset + length], [1000, 250]))
     samples = record(scenario)
-    voltage = samples["v_pv"]
-    values = np.column_stack([voltage * samples["i_pv"], voltage, 1 - voltage / samples["v_dc"]])
+    channels = np.array([samples[name] for name in DC])
+    if noise == WHITE:  # Added afterwards, as the controller would colour what its sensors read.
+        sizes = np.multiply(PLANT.dc_noise, (PLANT.i_mp, PLANT.v_mp, PLANT.v_dc))
+        channels += sizes[:, None] * random.standard_normal(channels.shape)
+    current, voltage, link = channels
+    values = np.column_stack([voltage * current, voltage, 1 - voltage / link])
     # The first sample that a fault can change is the one after its onset.
     return np.split(values, [round(onset * STEP_RATE) + 1])
 
@@ -97,22 +101,22 @@ def statistics(before, after):
     return found
 
 
-def passages(plant, case, seeds):
+def passages(noise, case, seeds):
     found = defaultdict(Passages)
     for seed in seeds:
-        for variant, statistic in statistics(*meters(plant, case, seed)).items():
+        for variant, statistic in statistics(*meters(noise, case, seed)).items():
             found[variant].add(statistic)
     return found
 
 
-def delays(plant, runs):
+def delays(noise, runs):
     """By fault and method, the mean delay in samples at each period, of its best variant there."""
     seeds = count(FIRST_SEED)
-    healthy = passages(plant, HEALTHY, [next(seeds) for _ in range(runs)])
+    healthy = passages(noise, HEALTHY, [next(seeds) for _ in range(runs)])
     thresholds = {v: [run.threshold_for(p) for p in PERIODS] for v, run in healthy.items()}
     curves = {fault: dict.fromkeys(STYLES, np.inf) for fault in FAULTS}
     for fault, best in curves.items():
-        for variant, run in passages(plant, fault, [next(seeds) for _ in range(runs)]).items():
+        for variant, run in passages(noise, fault, [next(seeds) for _ in range(runs)]).items():
             lengths = [run.mean_length(threshold) for threshold in thresholds[variant]]
             best[variant[0]] = np.minimum(best[variant[0]], lengths)
     return curves
@@ -131,6 +135,7 @@ def plot(results, path):
                     PERIODS, delay, line, color=colour, marker=marker, mfc="none", label=method
                 )
             panel.set(title=fault, xlabel="Samples between false alarms")
+            panel.set_ylim(top=max(panel.get_ylim()[1], 5))
             panel.yaxis.set_major_locator(LogLocator(subs=(1, 2, 5)))
             panel.yaxis.set_major_formatter("{x:g}")
             panel.yaxis.set_minor_formatter("")
@@ -151,7 +156,7 @@ def main(arguments=None):
     options = parser.parse_args(arguments)
     if options.runs < 1:
         parser.error("Give --runs of 1 or more.")
-    results = {noise: delays(plant, options.runs) for noise, plant in PLANTS.items()}
+    results = {noise: delays(noise, options.runs) for noise in (WHITE, REALISTIC)}
     plot(results, options.out)
     print(f"Simulated mean delay in samples, at a false alarm every {PERIODS[TABLED]:,.0f}:\n")
     print_table(

@@ -139,7 +139,7 @@ def result(entry, method):
 
 def print_recorded(folder, labels_file):
     entries = recorded(folder, labels_file)
-    print(f"## GPVS-Faults, {len(entries)} recordings in {folder.name}/\n")
+    print(f"### GPVS-Faults, {len(entries)} recordings in {folder.name}/\n")
     print_scores(entries)
     print("Each recording's delay in seconds:\n")
     print_table(
@@ -152,7 +152,7 @@ def print_recorded(folder, labels_file):
 
 def print_simulated(plant, runs, minutes):
     faulty, troubled = simulated(plant, runs, minutes)
-    print(f"## Simulated, plant `{plant}` at 10 kHz\n")
+    print(f"### Simulated, plant `{plant}` at 10 kHz\n")
     print_scores(faulty, troubled)
     for entry in faulty + troubled:
         outcome = entry.outcome(DEFAULT)
@@ -180,7 +180,7 @@ def main(arguments=None):
             print_recorded(folder, options.labels or (onsets if onsets.is_file() else None))
         else:
             print("The real recordings are absent: point PVSENTRY_DATA at their folder.\n")
-        print(f"## The papers' own figures, on the 10 kHz files\n\n{PAPERS}\n", flush=True)
+        print(f"### The papers' own figures, on the 10 kHz files\n\n{PAPERS}\n", flush=True)
         if options.runs and not options.gpvs:
             print_simulated(options.plant, options.runs, options.minutes)
     except InputError as error:
