@@ -1,5 +1,6 @@
 """Incidents and streams as people read them on a terminal."""
 
+import textwrap
 from collections.abc import Iterable, Sequence
 
 from rich import box
@@ -10,6 +11,8 @@ from rich.text import Text
 from pvsentry.notices import plural
 from pvsentry.schemas.incidents import Incident, Observation, format_time, moment
 from pvsentry.streams.summary import Summary
+from pvsentry.terminal import printable
+from pvsentry.wording import amount, fault_title
 
 PIPE_WIDTH = 160
 
@@ -21,19 +24,17 @@ def print_table(headings: Sequence[str], rows: Iterable[Sequence[str]]) -> None:
         table.add_column(heading, overflow="fold")
     for row in rows:
         table.add_row(*map(Text, row))
-    console = Console()
-    if not console.is_terminal:
-        console.width = PIPE_WIDTH
-    console.print(table)
+    Console(width=_width()).print(table)
 
 
 def print_incidents(incidents: Sequence[Incident]) -> None:
     if not incidents:
         print("No incidents.")
         return
-    headings = ("Unit", "Fault", "Started", "Detected", "Ended", "First evidence", "Detectors")
+    headings = ("Unit", "Fault", "Severity", "Started", "Detected", "Ended", "First evidence")
     several_sites = len({incident.site for incident in incidents}) > 1
     print_table(headings, (_incident_row(incident, several_sites) for incident in incidents))
+    _print_advice(incidents)
 
 
 def print_summaries(summaries: Iterable[Summary]) -> None:
@@ -53,7 +54,7 @@ def describe_observation(seen: Observation) -> str:
     if seen.detector == "steps":
         return f"{seen.signal} stepped by {seen.value:+.3g}{unit}"
     side = "above" if seen.value > seen.limit else "below"
-    return f"{seen.signal} {seen.value:.4g}{unit}, {side} {seen.limit:.4g}"
+    return f"{seen.signal}: {seen.value:.4g}{unit}, {side} {seen.limit:.4g}"
 
 
 def _incident_row(incident: Incident, with_site: bool) -> tuple[str, ...]:
@@ -61,7 +62,25 @@ def _incident_row(incident: Incident, with_site: bool) -> tuple[str, ...]:
     return (
         f"{incident.site}/{incident.unit}" if with_site else incident.unit,
         f"{incident.kind} ({incident.component})" if incident.component else incident.kind,
+        incident.severity or "",
         *(format_time(time, incident.counts_seconds) if time else "open" for time in times),
         describe_observation(incident.evidence[0]),
-        ", ".join(incident.detectors),
     )
+
+
+def _print_advice(incidents: Sequence[Incident]) -> None:
+    """Once for each unit and kind, from its latest incident."""
+    groups: dict[tuple[str, str, str], list[Incident]] = {}
+    for incident in incidents:
+        groups.setdefault((incident.site, incident.unit, incident.kind), []).append(incident)
+    for (_, unit, kind), group in groups.items():
+        latest, lost = group[-1], sum(incident.energy_lost or 0 for incident in group)
+        cost = f"{amount(lost, 'Wh')} lost" if lost >= 1 else ""
+        facts = [fault_title(kind), latest.detail, cost]
+        line = f"{unit}: {'; '.join(filter(None, facts))}. {latest.advice}"
+        print(f"\n{textwrap.fill(printable(line), _width(), subsequent_indent='  ')}")
+
+
+def _width() -> int:
+    console = Console()
+    return console.width if console.is_terminal else PIPE_WIDTH

@@ -75,7 +75,7 @@ def main():
     for name, frames in runs.items():
         cpu_seconds(frames[:200])
         best = min(cpu_seconds(frames) for _ in range(3))
-        print(f"{name}: {len(frames) / 10 / best:.0f} times real time")
+        print(f"- {name}: {len(frames) / 10 / best:.0f} times real time")
         if "--agents" in sys.argv:
             print(
                 "  µs a frame:",
@@ -84,11 +84,11 @@ def main():
     if "--agents" in sys.argv:
         return
     base_time, base_bytes = min(cpu_seconds(short) for _ in range(3)), peak_bytes(short)
-    print(f"memory of one stream: {base_bytes / 1e6:.1f} MB")
+    print(f"- memory of one stream: {base_bytes / 1e6:.1f} MB")
     for name, frames, streams in (("length", long, 1), ("streams", short, 10)):
         ratio = min(cpu_seconds(frames, streams) for _ in range(2)) / base_time / 10
         memory = peak_bytes(frames, streams) / streams / base_bytes
-        print(f"ten times the {name}: time a sample ×{ratio:.2f}, memory a stream ×{memory:.2f}")
+        print(f"- ten times the {name}: time a sample ×{ratio:.2f}, memory a stream ×{memory:.2f}")
 
 
 if __name__ == "__main__":

@@ -64,11 +64,10 @@ def main():
         jobs = [
             (plant, mode, options.hours) for plant in PRESETS for mode in MODES if options.hours
         ]
+        print()
         for (plant, mode, hours), found in zip(jobs, pool.map(false_alerts, jobs), strict=True):
-            times = [round(alert.at) for alert in found]
-            print(
-                f"{hours:g} h of healthy trouble, {plant}, {mode}: incidents at {times}", flush=True
-            )
+            times = ", ".join(f"an incident at {alert.at:.0f} s" for alert in found) or "quiet"
+            print(f"- {hours:g} h of healthy trouble, {plant}, {mode}: {times}", flush=True)
 
 
 if __name__ == "__main__":

@@ -40,19 +40,17 @@ def main():
         for label in ("compiling", "cached"):
             environment = os.environ | {"NUMBA_CACHE_DIR": cache}
             seconds = subprocess.check_output([sys.executable, "-c", FIRST_USE], env=environment)
-            print(f"import and first samples, {label}: {float(seconds):.1f} s")
+            print(f"- import and first samples, {label}: {float(seconds):.1f} s")
 
     cpu_seconds(Scenario(duration=0.1))
     faults = [paper_fault("shading", 30)]
     runs = {name: Scenario(plant, faults=faults, duration=60) for name, plant in PRESETS.items()}
     runs["an hour of healthy trouble"] = healthy_trouble(3600)
     for name, scenario in runs.items():
-        print(f"{name}: {scenario.duration / cpu_seconds(scenario):.0f} times real time")
+        print(f"- {name}: {scenario.duration / cpu_seconds(scenario):.0f} times real time")
 
     short, long = (peak_bytes(Scenario(duration=seconds)) for seconds in (30, 300))
-    print(
-        f"peak memory: {short / 1e6:.1f} MB, and {long / short:.2f} times that at ten times as long"
-    )
+    print(f"- peak memory: {short / 1e6:.1f} MB, and ×{long / short:.2f} at ten times the length")
 
 
 if __name__ == "__main__":
