@@ -1,108 +1,126 @@
-"""Advice against the plain controller on the simulator, and the cost of `kica` and `advisor`.
+"""Advice against the plain controller in closed loop, and the advisor's cost. All simulated.
 
-python benchmarks/advice.py loop [--frame 0.1] [--first-seed 0] [--seeds 3] [--runs]
-python benchmarks/advice.py speed
+python -m benchmarks.advice [--seeds 4] [--first-seed 100] [--frame 0.1]
 """
 
 import argparse
 import time
-from collections import Counter
 from dataclasses import replace
 
 import numpy as np
 from threadpoolctl import threadpool_limits
 
+from benchmarks.chain import cpu_seconds, frames_of
+from pvsentry.agents.advisor import Advisor, shipped_unit
 from pvsentry.models.advice.control import SUPPORT
-from pvsentry.models.plant import PRESETS, Fault, Scenario, Simulation, random_plant, record
+from pvsentry.models.plant import PRESETS, Fault, Scenario, random_plant, record
 from pvsentry.streams.advice_loop import TRUE_CURRENTS, Outcome, follow_advice, score
-from pvsentry.streams.advice_training import frame_of
+from pvsentry.streams.advice_training import HELD_OUT, errors, gather
 from pvsentry.streams.embedded import Pipeline
-from pvsentry.streams.topology import AGENTS
 
-FAULTS = {"short": "line_line", "sag": "sag"}
 TIES = Outcome(peak=0.005, peak_on_clearing=0.005, settling=0.02, energy=0.0005)
 """Smaller differences count as ties."""
+FIGURES = (
+    "Peak current, of the limit",
+    "Peak on clearing, of the limit",
+    "Settling time, s",
+    "Energy, of a healthy twin's",
+)
 
 
 def scenarios(seed, fault):
     """The papers' plants and two random ones, with the light, the times and the severity drawn."""
-    plants = PRESETS | {f"random {k}": random_plant(k) for k in (2 * seed, 2 * seed + 1)}
-    for number, (name, plant) in enumerate(plants.items()):
+    plants = (*PRESETS.values(), random_plant(2 * seed), random_plant(2 * seed + 1))
+    for number, plant in enumerate(plants):
         random = np.random.default_rng([seed, number])
         onset, end = 6.5 + random.uniform(0, 0.1), 8 + random.uniform(0, 0.1)
         faults = [Fault(fault, onset, end, severity=random.uniform(0.2, 0.75))]
         light = random.uniform(600, 1000)
-        yield name, Scenario(plant, faults=faults, duration=12, seed=seed, irradiance=light)
+        yield Scenario(plant, faults=faults, duration=10, seed=seed, irradiance=light)
 
 
-def loop(options):
-    for label, fault in FAULTS.items():
-        pairs, delays, alike = [], [], []
-        for seed in range(options.first_seed, options.first_seed + options.seeds):
-            for name, scenario in scenarios(seed, fault):
-                healthy = record(replace(scenario, faults=()), TRUE_CURRENTS)
-                advised, first = follow_advice(scenario, options.frame)
-                runs = record(scenario, TRUE_CURRENTS), advised
-                pairs.append([score(scenario, run, healthy) for run in runs])
-                alike.append(scenario.plant.voltage_support == SUPPORT)
-                delays += [first - scenario.faults[0].onset] if first else []
-                if options.runs:
-                    figures = (f"{a:.4f} > {b:.4f}" for a, b in zip(*pairs[-1], strict=True))
-                    print(f"{label}, {name}, seed {seed}:", " | ".join(figures))
-        delay = np.median(delays)
-        print(f"{label}: advice in {len(delays)} of {len(pairs)} runs, median {delay:.3f} s late")
-        compare(np.array(pairs))
-        if fault == "sag":
-            print(f"sag, on the {sum(alike)} plants that support the voltage as the advice does:")
-            compare(np.array(pairs)[alike])
+def contest(scenario, frame):
+    """The plain controller's outcome, and that of following the advice."""
+    healthy = record(replace(scenario, faults=()), TRUE_CURRENTS)
+    runs = record(scenario, TRUE_CURRENTS), follow_advice(scenario, frame)[0]
+    return [score(scenario, run, healthy) for run in runs]
 
 
-def compare(pairs):
-    columns = pairs.transpose(2, 1, 0)
-    for name, tie, (plain, advised) in zip(Outcome._fields, TIES, columns, strict=True):
-        gain = (advised - plain) * (1 if name == "energy" else -1)
+def print_rows(label, pairs):
+    if not pairs:
+        return
+    columns = np.array(pairs).transpose(2, 1, 0)
+    better = (-1, -1, -1, 1)
+    for name, tie, sign, (plain, advised) in zip(FIGURES, TIES, better, columns, strict=True):
+        gain = sign * (advised - plain)
         print(
-            f"  {name:17} median {np.median(plain):.4f} plain, {np.median(advised):.4f} advised;"
-            f" wins {(gain > tie).sum()}, ties {(abs(gain) <= tie).sum()},"
-            f" losses {(gain < -tie).sum()}; gain from {gain.min():+.4f} to {gain.max():+.4f}"
+            f"| {label} | {name} | {plain.mean():.3f} | {advised.mean():.3f} |"
+            f" {(gain > tie).sum()} | {(abs(gain) <= tie).sum()} | {(gain < -tie).sum()} |"
         )
+        label = ""
 
 
-class Timed:
-    """An agent whose CPU time is added up."""
+def closed_loop(seeds, frame):
+    print(f"Means, with new set-points every {frame:g} s.\n")
+    print("| Fault | Figure | Plain | Advised | Wins | Ties | Losses |\n" + "|---" * 7 + "|")
+    shorts, sags = (
+        [s for k in seeds for s in scenarios(k, fault)] for fault in ("line_line", "sag")
+    )
+    groups = {
+        "Array short": shorts,
+        "Sag, plain controller with the same voltage support": [
+            s for s in sags if s.plant.voltage_support == SUPPORT
+        ],
+        "Sag, plain controller with other support or none": [
+            s for s in sags if s.plant.voltage_support != SUPPORT
+        ],
+    }
+    for label, group in groups.items():
+        print_rows(label, [contest(scenario, frame) for scenario in group])
 
-    def __init__(self, agent, spent):
-        self.__dict__ |= {name: getattr(agent, name) for name in dir(agent) if name[0] != "_"}
-        del self.step
-        self.agent, self.spent = agent, spent
 
-    def step(self, *inputs, **feedback):
-        start = time.thread_time()
-        event = self.agent.step(*inputs, **feedback)
-        self.spent[self.name] += time.thread_time() - start
-        return event
+def cost():
+    """The advisor's steps in an open incident are recorded, and then timed alone."""
+    frames = list(frames_of(Scenario(faults=[Fault("sag", 7)], duration=60)))
+    pipeline, advisor, steps = Pipeline(), Advisor(), []
+    for frame in frames:
+        emissions = pipeline.feed(frame)
+        events = {agent: event for agent, _, event in emissions}
+        model = pipeline.stage.latest(advisor.name, "registry")
+        steps.append(((emissions[0].tick, *(events[name] for name in advisor.inputs)), model))
+    quiet = sum(not inputs[1 + advisor.inputs.index("arbiter")].episodes for inputs, _ in steps)
+
+    def seconds_a_frame():
+        state = advisor.state()
+        for number, (inputs, model) in enumerate(steps):
+            if number == quiet:
+                start = time.process_time()
+            advisor.step(state, *inputs, registry=model)
+        return (time.process_time() - start) / (len(steps) - quiet)
+
+    alone = min(seconds_a_frame() for _ in range(10))
+    chain = min(cpu_seconds(frames) for _ in range(3)) / len(frames)
+    print(
+        f"\nIn an open incident the advisor alone takes {alone * 1e6:.0f} µs a frame, "
+        f"and the whole chain {chain * 1e6:.0f} µs."
+    )
 
 
-def speed():
-    for label, faults in (("warm-up", []), ("healthy", []), ("in a sag", [Fault("sag", 7)])):
-        simulation, spent = Simulation(Scenario(faults=faults)), Counter()
-        frames = [frame_of(simulation.advance(0.1)) for _ in range(1200)]
-        pipeline = Pipeline(Timed(agent, spent) for agent in AGENTS)
-        for frame in frames:
-            pipeline.feed(frame)
-        if label != "warm-up":
-            for name in ("kica", "advisor"):
-                share, each = spent[name] / spent.total(), spent[name] / len(frames)
-                print(f"{label}, {name}: {each * 1e6:.0f} µs a frame, {share:.0%} of all agents")
+def main():
+    parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
+    parser.add_argument("--seeds", type=int, default=4)
+    parser.add_argument("--first-seed", type=int, default=100)
+    parser.add_argument("--frame", type=float, default=0.1, help="seconds between set-points")
+    options = parser.parse_args()
+    closed_loop(range(options.first_seed, options.first_seed + options.seeds), options.frame)
+    active, reactive = errors(shipped_unit(), gather(HELD_OUT))
+    print(
+        f"\nOn {len(HELD_OUT)} plants outside their training, the ANFIS units' RMS errors are "
+        f"{active:.1%} (active) and {reactive:.1%} (reactive) of the current limit."
+    )
+    cost()
 
 
 if __name__ == "__main__":
-    parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
-    parser.add_argument("what", choices=("loop", "speed"))
-    parser.add_argument("--frame", type=float, default=0.1, help="seconds between advice")
-    parser.add_argument("--first-seed", type=int, default=0)
-    parser.add_argument("--seeds", type=int, default=3)
-    parser.add_argument("--runs", action="store_true", help="print each run: plain > advised")
-    arguments = parser.parse_args()
     with threadpool_limits(1):
-        loop(arguments) if arguments.what == "loop" else speed()
+        main()

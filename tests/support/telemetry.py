@@ -9,7 +9,8 @@ from pvsentry.models.plant import PRESETS, Fault, Profile, Scenario, record
 from pvsentry.monitoring import Monitor
 from pvsentry.schemas.config import load_config
 from pvsentry.streams.sources import table_frames
-from support.data import recording
+
+from .data import recording
 
 TRAINING = 120.0
 SHORTS = ((1, 3), (5, 7), (9, 11), (12, 13))
