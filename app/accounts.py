@@ -1,11 +1,11 @@
 """An incident told in words, for the report and the dashboard alike."""
 
+import math
 from datetime import datetime
 
-from pvsentry.schemas.durations import format_duration
 from pvsentry.schemas.incidents import Incident, Observation, format_time
 from pvsentry.schemas.signals import SIGNAL_UNITS
-from pvsentry.wording import amount, signal_title
+from pvsentry.wording import amount, length, signal_title
 
 Table = tuple[tuple[str, ...], list[tuple[str, ...]]]
 """Headings, and rows."""
@@ -22,19 +22,19 @@ def facts(incident: Incident, latest: datetime | None) -> list[tuple[str, str]]:
     """`latest` is the time of the stream's last sample."""
 
     def since_start(time: datetime) -> str:
-        return format_duration(float(f"{(time - incident.started_at).total_seconds():.3g}"))
+        return length((time - incident.started_at).total_seconds())
 
     told = [
-        ("Started", format_time(incident.started_at, incident.counts_seconds)),
+        ("Started", format_time(incident.started_at, incident.counts_seconds).replace("Z", " UTC")),
         ("Detected after", since_start(incident.detected_at)),
     ]
     if incident.ended_at:
         told.append(("Lasted", since_start(incident.ended_at)))
     elif latest and latest > incident.started_at:
         told.append(("So far", since_start(latest)))
-    if incident.power_lost and not incident.ended_at:
+    if incident.power_lost and incident.power_lost >= 1 and not incident.ended_at:
         told.append(("Power lost", amount(incident.power_lost, "W")))
-    if incident.energy_lost:
+    if incident.energy_lost and incident.energy_lost >= 1:
         told.append(("Energy lost", amount(incident.energy_lost, "Wh")))
     if incident.confidence and not incident.labelled_at:
         told.append(("Confidence", f"{min(incident.confidence, 0.99):.0%}".replace("%", " %")))
@@ -58,16 +58,16 @@ def evidence(incident: Incident) -> Table:
             signal_title(seen.signal),
             amount(seen.value, seen.unit, 4),
             amount(seen.limit, seen.unit, 4),
-            format_duration(round((seen.at - incident.started_at).total_seconds(), 3)),
+            length((seen.at - incident.started_at).total_seconds()),
         )
         for seen in incident.evidence
     ]
-    return ("Detector", "Signal", "Value", "Limit", "After"), rows
+    return ("Detector", "Signal", "Value", "Limit", "Delay"), rows
 
 
 def changes(incident: Incident) -> Table:
     rows: list[tuple[str, ...]] = [
-        (signal_title(c.signal), amount(c.before, c.unit, 4), amount(c.after, c.unit, 4))
+        (signal_title(c.signal), *_alike(c.before, c.after, c.unit))
         for c in incident.changes
     ]
     return ("Signal", "Before", "After"), rows
@@ -79,6 +79,12 @@ def origin(incident: Incident) -> str:
         f"{name} {number}" for name, number in versions.items() if number is not None
     )
     return f"Incident {incident.id}{f', judged by {used}' if used else ''}."
+
+
+def _alike(before: float, after: float, unit: str) -> tuple[str, str]:
+    """Both to the same decimal place."""
+    places = 3 - math.floor(math.log10(max(abs(before), abs(after)) or 1))
+    return amount(round(before, places), unit, 4), amount(round(after, places), unit, 4)
 
 
 def _sentence(seen: Observation) -> str:

@@ -57,6 +57,15 @@ def signal_title(signal: str) -> str:
     return f"{title}, phase {phase}" if phase else title
 
 
+def length(seconds: float) -> str:
+    """A length of time in at most two units: 0.04 s, or 2 min 35 s."""
+    for large, small, size, count in (("d", "h", 3600, 24), ("h", "min", 60, 60), ("min", "s", 1, 60)):
+        whole, rest = divmod(round(seconds / size), count)
+        if whole > 0:
+            return f"{whole} {large} {rest} {small}" if rest else f"{whole} {large}"
+    return amount(round(seconds, 3), "s")
+
+
 def amount(value: float, unit: str, digits: int = 3) -> str:
     """Powers and energies take a prefix: 12.3 kW."""
     if unit in ("W", "Wh", "var"):
@@ -64,5 +73,5 @@ def amount(value: float, unit: str, digits: int = 3) -> str:
             if abs(value) >= factor:
                 value, unit = value / factor, prefix + unit
                 break
-    rounded = float(f"{value:.{digits}g}")
+    rounded = float(f"{value:.{digits}g}") or 0.0
     return f"{rounded:,g} {unit}".rstrip().replace("-", "−")

@@ -64,7 +64,7 @@ class State:
         found = log.read(cluster, RECEIPTS) if receivers else ()
         receipts = list(filter(None, (parse(Receipt, record.value) for record in found)))
         self.couriers = [Courier(r, receipts, self._unwritten.append) for r in receivers]
-        self._absent, self._answered_at = _absent_workers(cluster), time.monotonic()
+        self._answered_at = time.monotonic()
 
     def take_pulse(self, record: Record, live: bool = True) -> None:
         if pulse := self.watch.take(record, wall_clock() if live else None):
@@ -126,8 +126,9 @@ class State:
         line = Line(self.connect)
         while True:
             with contextlib.suppress(BrokerError):
-                self._absent = await line.ask(_absent_workers)
+                await line.ask(lambda cluster: log.ends(cluster, topics.STAGES))
                 self._answered_at = time.monotonic()
+                self._absent = await line.ask(_absent_workers)
             await asyncio.sleep(PROBE_EVERY)
 
     async def _look(self) -> None:

@@ -1,7 +1,9 @@
 """The state as the JSON that the page shows."""
 
+import re
 from collections.abc import Iterable
 from datetime import datetime
+from functools import cache
 
 from pvsentry import accounts
 from pvsentry.dashboard.state import State
@@ -15,7 +17,7 @@ from pvsentry.streams.kafka.feed import Pulse
 from pvsentry.streams.summary import Summary
 from pvsentry.traces.timeline import timeline
 from pvsentry.traces.trace import Trace, nanoseconds
-from pvsentry.wording import amount, fault_title
+from pvsentry.wording import fault_title
 
 STATES = ("faulted", "failed", "silent", "learning", "idle", "healthy")
 """The worst first."""
@@ -32,7 +34,8 @@ def units(state: State, now: datetime) -> list[Json]:
     for case in state.board.open.values():
         if isinstance(incident := case.shown, Incident):
             faults.setdefault(case.place, []).append(incident)
-    rows = [_unit(state, place, faults.get(place, []), now) for place in sorted(places(state))]
+    named = sorted(places(state), key=_natural)
+    rows = [_unit(state, place, faults.get(place, []), now) for place in named]
     levels = (*SEVERITIES, None)
     return sorted(rows, key=lambda r: (STATES.index(r["state"]), levels.index(r["severity"])))
 
@@ -103,7 +106,6 @@ def _unit(state: State, place: Place, faults: list[Incident], now: datetime) -> 
     elif silent and condition != "failed":
         condition = "silent"
     shelved = shelf(state.board.unit_actions.get(place, ()), now)
-    power = _power(pulse) if pulse and not silent else None
     return {
         "site": place[0],
         "unit": place[1],
@@ -111,10 +113,16 @@ def _unit(state: State, place: Place, faults: list[Incident], now: datetime) -> 
         "silent": silent,
         "fault": worst and fault_title(worst.kind),
         "severity": worst and (worst.severity or "major"),
-        "power": None if power is None else amount(power, "W"),
+        "power": _power(pulse) if pulse and not silent else None,
         "heard_at": heard and heard.isoformat(timespec="seconds").replace("+00:00", "Z"),
         "shelved": shelved and shelved.model_dump(mode="json"),
     }
+
+
+@cache
+def _natural(place: Place) -> tuple[str, ...]:
+    """Puts inverter 2 before inverter 10."""
+    return *(re.sub(r"\d+", lambda n: n[0].zfill(20), name.lower()) for name in place), *place
 
 
 def _power(pulse: Pulse) -> float | None:

@@ -15,7 +15,7 @@ from pvsentry.live import fleet
 from pvsentry.schemas.errors import InputError
 from pvsentry.streams.kafka import topics
 from pvsentry.streams.kafka.client import entry_record
-from pvsentry.streams.kafka.cluster import Cluster
+from pvsentry.streams.kafka.cluster import BrokerError, Cluster
 from pvsentry.streams.kafka.local import HOST, LocalBroker, free_port
 from pvsentry.streams.kafka.log import Writer
 from pvsentry.streams.kafka.progress import count_workers
@@ -59,7 +59,7 @@ def run_live(port: int) -> None:
         for number, words in enumerate([["dashboard", f"--port={port}"], *[["worker"]] * WORKERS]):
             started = _started([*words, f"--broker={broker.address}"], folder / f"{number}.log")
             children.append(stack.enter_context(started))
-        while sum(count_workers(cluster, read_split(cluster)).values()) < WORKERS:
+        while _workers(cluster) < WORKERS:
             _check(children)
             time.sleep(0.5)
         print(f"\nThe dashboard is at http://{HOST}:{port}/", flush=True)
@@ -72,6 +72,13 @@ def run_live(port: int) -> None:
             _check(children)
             writer.write(entry_record(cluster, frame))
     print("The simulated day is over.")
+
+
+def _workers(cluster: Cluster) -> int:
+    try:
+        return sum(count_workers(cluster, read_split(cluster)).values())
+    except BrokerError:  # A new broker takes a moment to elect its coordinator of groups.
+        return 0
 
 
 def _check(children: list[Child]) -> None:

@@ -14,7 +14,7 @@ from pvsentry.wording import fault_title
 
 _LAPSES: dict[LapseKind, tuple[str, Severity, str]] = {
     "silent": (
-        "No data",
+        "Stream fell silent",
         "major",
         "Check the gateway's power and its link to Kafka. Until data comes, no fault can be found.",
     ),
@@ -76,10 +76,10 @@ class Alarm(Record):
         return f"{self.site} / {self.units[0]}" if self.site else "All sites"
 
     @property
-    def rank(self) -> tuple[bool, bool, int, float]:
+    def rank(self) -> tuple[bool, bool, int, bool, float]:
         """Sorts the most pressing first."""
-        level = SEVERITIES.index(self.severity)
-        return not self.needs_attention, bool(self.closed_at), level, -self.raised_at.timestamp()
+        level, age = SEVERITIES.index(self.severity), -self.raised_at.timestamp()
+        return not self.needs_attention, bool(self.closed_at), level, not self.is_fault, age
 
 
 def alarm_of(cases: Sequence[Case], shelved: Action | None) -> Alarm:
@@ -92,11 +92,8 @@ def alarm_of(cases: Sequence[Case], shelved: Action | None) -> Alarm:
         title, summary = fault_title(lead.kind), finding(lead)
         severity = min((i.severity or "major" for i in incidents), key=SEVERITIES.index)
         advice = lead.advice or check_first(lead.kind, lead.component)
-    if len(cases) > 1:
-        partly = 0 < len(still_open) < len(cases)
-        summary = f"On {len(cases)} units at once" + (
-            f", and still on {len(still_open)}." if partly else "."
-        )
+    if 0 < len(still_open) < len(cases):
+        summary += f" Still open on {len(still_open)} of {len(cases)} units."
     losses = [i.power_lost for i in incidents if i.ended_at is None and i.power_lost is not None]
     return Alarm(
         id=lead.id,

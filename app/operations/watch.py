@@ -67,7 +67,8 @@ class Watch:
             if not excused and self.is_silent(place, now):
                 name = _name("silent", pulse)
                 if name not in board.cases and (not _resting(pulse) or now - heard > NIGHT):
-                    yield _lapse(name, "silent", place, heard, now, "The stream has fallen silent.")
+                    detail = f"The last data came at {heard:%Y-%m-%d %H:%M:%S} UTC."
+                    yield _lapse(name, "silent", place, heard, now, detail)
 
     def _is_over(self, lapse: Lapse) -> bool:
         if lapse.kind == "unmonitored":

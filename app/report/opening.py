@@ -9,11 +9,11 @@ from pvsentry.models.advice.guidance import check_first
 from pvsentry.notices import plural
 from pvsentry.report.markup import Markup, table, tag
 from pvsentry.schemas.advice import Severity
-from pvsentry.schemas.durations import NS, format_duration
+from pvsentry.schemas.durations import NS
 from pvsentry.schemas.incidents import Incident, moment
 from pvsentry.streams.sources import DEFAULT_SITE
 from pvsentry.streams.summary import Summary
-from pvsentry.wording import fault_title
+from pvsentry.wording import fault_title, length
 
 MOST_CARDS = 200
 
@@ -33,7 +33,7 @@ def headline(summaries: Sequence[Summary], problems: Sequence[str]) -> Markup:
         title, lead = "No incidents", ""
     watched = sum(s.end - s.monitored_from for s in summaries if s.monitored_from is not None)
     if watched:
-        lead += f" Monitored for {format_duration(watched / NS)} in all."
+        lead += f" Monitored for {length(watched / NS)} in all."
     else:
         lead += " No baseline was learned, so at most the grid was checked."
     warnings = (tag("p.warning.major", problem) for problem in problems)

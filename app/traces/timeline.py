@@ -12,7 +12,7 @@ from pvsentry.schemas.durations import NS
 from pvsentry.schemas.signals import SIGNAL_UNITS
 from pvsentry.streams.summary import Summary
 from pvsentry.streams.topology import AGENTS
-from pvsentry.traces.trace import Trace
+from pvsentry.traces.trace import WAVEFORM_SIZES, Trace
 from pvsentry.traces.track import Track, Values
 from pvsentry.wording import fault_title, signal_title, split_phase
 
@@ -28,15 +28,18 @@ def timeline(trace: Trace, summary: Summary, share: float = 1.0) -> Json:
     """Times are seconds since 1970. A `share` below 1 thins every lane, to save space."""
     incidents, layout = summary.incidents.values(), summary.layout
     evidence = [seen for incident in incidents for seen in incident.evidence]
-    wanted = _AT_FIRST_SIGHT | {split_phase(seen.signal)[0] for seen in evidence}
+    telling = {split_phase(seen.signal)[0] for seen in evidence}
+    wanted = _AT_FIRST_SIGHT | telling
     if layout and is_waveform(layout.step):
         wanted |= {"i", "v"} if not layout.has_any("i_pv") else {"i"}
     lanes = [
         {"group": "Signals", "name": name, "title": signal_title(name), "unit": unit}
         | {"minor": name not in wanted, **series}
+        | ({"bucket": WAVEFORM_SIZES.narrowest / NS} if track is trace.waveforms else {})
         for track in (trace.signals, trace.waveforms)
         for name, unit, series in _signal_lanes(track, share)
     ]
+    lanes.sort(key=lambda lane: lane["name"] not in telling)
     for agent in sorted(trace.statistics, key=lambda name: [*_PURPOSES, name].index(name)):
         times, rows = _rows(trace.statistics[agent], share, peaks=True)
         lanes.append(

@@ -71,12 +71,11 @@ class AlarmView {
     return panel(
       "Diagnosis",
       facts([
-        ["Fault", server.kinds[kind]],
         ["Part", capital(component ?? "not known")],
         ["Model", model_version ?? "None needed"],
         classifier_version !== null && ["Classifier", classifier_version],
       ]),
-      labelled_at && h("p.labelled", `Given by ${labelled_by}, `, ago(labelled_at), "."),
+      labelled_at && h("p", `${labelled_by} gave the diagnosis “${server.kinds[kind]}” `, ago(labelled_at), "."),
       incident.label_pending && h("p.soft", "The classifier has not taken it yet. It does so with the unit's next data."),
       model && h("p.soft", `Model ${model_version}: ${Models.REASONS[model.reason].toLowerCase()}, in ${model.mode.toUpperCase()}.`),
       h("p.soft", `Incident ${incident.id}`),
@@ -87,9 +86,9 @@ class AlarmView {
     return panel("Evidence", [changes, evidence].map((found) => found[1].length > 0 && table(found)));
   }
 
-  static #lapseFacts({ kind, started_at, ended_at }) {
+  static #lapseFacts({ started_at, ended_at }) {
     return [
-      [kind === "silent" ? "Last data" : "Started", utc(started_at)],
+      ["Started", utc(started_at)],
       [ended_at ? "Lasted" : "So far", length(age(started_at) - (ended_at ? age(ended_at) : 0))],
     ];
   }

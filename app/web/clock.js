@@ -25,8 +25,10 @@ class Clock {
   }
 
   range(from, to) {
-    const [first, last] = [from, to].map((time) => this.text(time, (to - from) / 300));
-    return `${first} to ${last}${this.countsSeconds ? "" : " UTC"}`;
+    const precision = (to - from) / (this.countsSeconds ? 300 : 5);
+    const [first, last] = [from, to].map((time) => this.text(time, precision));
+    if (this.countsSeconds) return `${first} to ${last}`;
+    return `${first} to ${last.replace(first.slice(0, 11), "")} UTC`;
   }
 
   /** At most about `most` round times, each with its label. */

@@ -62,6 +62,11 @@ const capital = (text) => text.charAt(0).toUpperCase() + text.slice(1);
 const plural = (count, noun) => `${count} ${noun}${count === 1 ? "" : "s"}`;
 const utc = (time) => `${time.slice(0, 19).replace("T", " ")} UTC`;
 
+function watts(power) {
+  const [size, unit] = [[1e6, "MW"], [1e3, "kW"]].find(([size]) => Math.abs(power) >= size) ?? [1, "W"];
+  return `${Lane.number(Math.round(power) / size, 3)}\u00a0${unit}`;
+}
+
 /** The server's latest /api/status. Ages go by its clock, not by this device's. */
 let server = null;
 
@@ -118,7 +123,12 @@ function alarmItem(alarm) {
     h("span.when", ago(alarm.raised_at)),
     h("p.where", where(alarm)),
     h("p.summary", alarm.summary),
-    h("footer", alarmBadges(alarm), waiting && acknowledgeButton(alarm)),
+    h(
+      "footer",
+      alarmBadges(alarm),
+      alarm.power_lost >= 1 && h("span.loss", `${watts(alarm.power_lost)} lost`),
+      waiting && acknowledgeButton(alarm),
+    ),
   );
 }
 

@@ -87,7 +87,7 @@ class FleetView {
   static #tile(unit) {
     const [name, tone] = STATES[unit.state];
     const silence = unit.silent && unit.heard_at && `No data for ${length(age(unit.heard_at))}`;
-    const notes = [unit.fault, silence || (!unit.fault && unit.power), unit.shelved && "Shelved"];
+    const notes = [unit.fault, silence || (!unit.fault && unit.power !== null && watts(unit.power)), unit.shelved && "Shelved"];
     return h(
       `a.tile.${tone}`,
       { href: unitLink(unit), "data-state": unit.state },

@@ -10,6 +10,7 @@ function addElement(parent, tag, className = "", text = "") {
 
 class Lane {
   static FLOOR = 0.01; // Of the limit. Smaller statistics are drawn here.
+  static NARROWEST = 0.01; // Of a signal's level, or a tenth of that in Hz: noise must look small.
 
   /** `backdrop(plot)` paints what lies behind the series. `style(name)` reads a CSS property. */
   constructor(parent, lane, style, backdrop) {
@@ -29,14 +30,21 @@ class Lane {
   }
 
   show(min, max) {
-    this.plot ??= new uPlot(this.#options(), this.#columns(), this.box);
+    const { bucket } = this.lane;
+    const merged = Boolean(bucket) && (max - min) / bucket > this.box.clientWidth / 12;
+    if (!this.plot || merged !== this.merged) {
+      this.merged = merged;
+      this.drawn = merged ? this.#envelope() : this.lane;
+      this.plot?.destroy();
+      this.plot = new uPlot(this.#options(), this.#columns(), this.box);
+    }
     this.plot.setScale("x", { min, max });
     this.read(null, min, max);
   }
 
   /** Shows the values at `time`, or with null the extremes from `from` to `to`. */
   read(time, from, to) {
-    const { times, series, unit, limit } = this.lane;
+    const { times, series, unit, limit } = this.drawn;
     let [first, last] = [from, to].map((end) => this.plot.valToIdx(end));
     if (time !== null) first = last = this.plot.valToIdx(time);
     const digits = series.length > 1 ? 3 : 4;
@@ -78,8 +86,26 @@ class Lane {
     return this.style(`--series-${(index % 4) + 1}`);
   }
 
+  /** A waveform's extremes over whole cycles, for a view too wide to show one. */
+  #envelope() {
+    const { times, series, bucket } = this.lane;
+    const slot = (at) => (series.every(({ low }) => low[at] === null) ? NaN : Math.floor(times[at] / bucket));
+    const starts = [...times.keys()].filter((at) => !at || slot(at) !== slot(at - 1));
+    const extremes = (pick, values) =>
+      starts.map((start, index) => {
+        const known = values.slice(start, starts[index + 1]).filter((value) => value !== null);
+        return known.length ? pick(...known) : null;
+      });
+    const merge = ({ name, low, high }) => ({
+      name,
+      low: extremes(Math.min, low),
+      high: extremes(Math.max, high.map((value, at) => value ?? low[at])),
+    });
+    return { ...this.lane, times: starts.map((at) => times[at]), series: series.map(merge) };
+  }
+
   #columns() {
-    const { times, series, limit } = this.lane;
+    const { times, series, limit } = this.drawn;
     const place = (value) =>
       limit && value !== null ? Math.log10(Math.max(value / limit, Lane.FLOOR)) : value;
     const extremes = series.flatMap(({ low, high }) => [
@@ -90,7 +116,7 @@ class Lane {
   }
 
   #options() {
-    const { series, limit } = this.lane;
+    const { series, unit, limit } = this.lane;
     const lone = (plot, row) =>
       plot.data[row].flatMap((value, at, all) =>
         value !== null && (all[at - 1] ?? all[at + 1] ?? null) === null ? [at] : [],
@@ -99,7 +125,9 @@ class Lane {
       const stroke = this.#colour(index);
       let dots;
       const filter = (plot, row) => (dots ??= lone(plot, row));
-      return { stroke, width: 1.1, pxAlign: 0, points: { show: true, size: 3, fill: stroke, filter } };
+      const points = { show: true, size: 3, fill: stroke, filter };
+      // A slope would have a statistic rise before it did.
+      return { stroke, width: 1.1, pxAlign: 0, points, ...(limit && { paths: uPlot.paths.stepped({ align: 1 }) }) };
     };
     const axis = {
       size: parseFloat(this.style("--axis")),
@@ -111,7 +139,12 @@ class Lane {
       grid: { stroke: this.style("--grid"), width: 1 },
       values: (_, splits) => splits.map((value) => Lane.number(value, 6)),
     };
-    let range = (_, min, max) => (min === null ? [0, 1] : uPlot.rangeNum(min, max, 0.1, true));
+    let range = (_, min, max) => {
+      if (min === null) return [0, 1];
+      const least = Math.abs(max) * Lane.NARROWEST * (unit === "Hz" ? 0.1 : 1);
+      const slack = Math.max(0, least - (max - min)) / 2;
+      return uPlot.rangeNum(min - slack, max + slack, 0.1, true);
+    };
     if (limit) {
       range = (_, min, max) => [Math.min(min ?? -1, -1), Math.max(max ?? 1, 1)];
       axis.splits = (_, __, min, max) => {

@@ -55,7 +55,7 @@ class Models {
   static REASONS = {
     baseline: "Learned from the baseline",
     fitted: "From a model file",
-    adapted: "Adapted to the weather",
+    adapted: "Adapted to a new level",
     relearned: "Learned again",
     mode: "Change of control mode",
   };

@@ -214,16 +214,19 @@ class Timeline {
       return element;
     };
     [this.axis, this.spans, this.updates].forEach((strip) => strip.replaceChildren());
-    const room = this.clock.countsSeconds ? 64 : 84;
-    this.#ticks = this.clock.ticks(from, to, Math.max(2, this.axis.offsetWidth / room));
+    const stripWidth = this.axis.offsetWidth;
+    this.#ticks = this.clock.ticks(from, to, Math.max(2, stripWidth / (this.clock.countsSeconds ? 64 : 76)));
     for (const [time, text] of this.#ticks) {
-      const crowded = ((100 - percent(time)) / 100) * this.axis.offsetWidth < 7 * text.length;
+      const crowded = ((100 - percent(time)) / 100) * stripWidth < 7 * text.length;
       if (!crowded) put(this.axis, "span", "", text, time);
     }
     if (baseline) put(this.spans, "span", "tl-span neutral", "Baseline", ...baseline);
     for (const { id, title, started, ended } of incidents) {
       const span = put(this.spans, "button", "tl-span critical", title, started, ended ?? end);
       Object.assign(span, { title, onclick: () => this.focus(id) });
+      const next = Math.min(to, ...incidents.map((other) => other.started).filter((time) => time > started));
+      const room = ((percent(next) - percent(started)) / 100) * stripWidth;
+      span.classList?.toggle("roomy", room > 8 * title.length);
     }
     for (const { at, version, mode, reason } of updates) {
       const title = `Model ${version} (${mode.toUpperCase()}, ${reason}) at ${this.clock.text(at, 0.1)}`;

@@ -55,7 +55,7 @@ class UnitView {
     return panel(
       "Stream",
       facts([
-        power && ["Power", power],
+        power !== null && ["Power", watts(power)],
         ["Last data", ago(heard_at)],
         step && ["Sampled", step < 0.9 ? `${+(1 / step).toPrecision(3)} Hz` : `every ${length(step)}`],
         ["Model", pulse.model_version ?? "None yet"],
@@ -73,7 +73,7 @@ class UnitView {
       h(
         "li",
         h("b", `Model ${version}`),
-        ` ${Models.REASONS[reason]}`,
+        ` · ${Models.REASONS[reason]}`,
         h("small", `${clock.text(at, 1)}${counts_seconds ? "" : " UTC"} · ${mode.toUpperCase()}`),
       );
     const latest = this.models.list.slice(-5).reverse();

@@ -126,5 +126,5 @@ def test_a_year_of_slow_telemetry_gets_dates_and_a_lane_for_a_new_detector(brows
         expect(page.locator(".tl-label b")).to_have_text(titles)
         expect(page.locator("output").last).to_have_text(f"{HOSTILE} up to 3×")
         page.click("text=See the plots")
-        expect(page.locator(".tl-range")).to_have_text("2024-07-19 03:40 to 2024-07-19 20:20 UTC")
+        expect(page.locator(".tl-range")).to_have_text("2024-07-19 03:40 to 20:20 UTC")
         expect(page.locator(".notices li")).to_have_text(HOSTILE)
