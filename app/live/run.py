@@ -90,7 +90,10 @@ def _check(children: list[Child]) -> None:
 def _started(words: list[str], log: Path) -> Iterator[Child]:
     with log.open("wb") as output:
         command = [sys.executable, "-m", "pvsentry", *words, "--wait=30s"]
-        process = subprocess.Popen(command, stdin=subprocess.DEVNULL, stdout=output, stderr=output)
+        scratch = os.environ | {"TMPDIR": str(log.parent)}
+        process = subprocess.Popen(
+            command, stdin=subprocess.DEVNULL, stdout=output, stderr=output, env=scratch
+        )
     try:
         yield Child(words[0], process, log)
     finally:

@@ -2,6 +2,7 @@
 
 import csv
 import io
+import json
 import os
 import re
 import signal
@@ -77,12 +78,12 @@ def test_a_fault_appears_is_acknowledged_and_relabelled_and_stays_so(
         shows("h1", "Shading or soiling")
         shows(".badges", "Acknowledged by Ada")
         shows(".detail", "The classifier has not taken it yet")
-        (before,) = installation.incidents()
         publish(11, 12)
         expect(page.locator(".detail")).not_to_contain_text("not taken it yet", **PATIENTLY)
         (after,) = installation.incidents()
         assert (after["kind"], after["labelled_by"]) == ("shading", "Ada")
-        assert after["classifier_version"] > before["classifier_version"]
+        revisions = [json.loads(record.value) for record in installation.records("incidents")]
+        assert len({revision["classifier_version"] for revision in revisions} - {None}) == 2
 
         page.click(".crumbs >> text=east")
         shows("[data-lane=kld]", "×")

@@ -87,16 +87,20 @@ def served(state, token=None, public=None):
     loop = asyncio.new_event_loop()
     runner = web.AppRunner(application(state, Guard("127.0.0.1", token, public)))
     listener = listen("127.0.0.1", 0)
-    loop.run_until_complete(runner.setup())
-    loop.run_until_complete(web.SockSite(runner, listener).start())
     thread = threading.Thread(target=loop.run_forever)
     thread.start()
+
+    def run(coroutine):
+        asyncio.run_coroutine_threadsafe(coroutine, loop).result()
+
     try:
+        run(runner.setup())
+        run(web.SockSite(runner, listener).start())
         yield f"http://127.0.0.1:{listener.getsockname()[1]}/"
     finally:
+        run(runner.cleanup())
         loop.call_soon_threadsafe(loop.stop)
         thread.join()
-        loop.run_until_complete(runner.cleanup())
         loop.close()
 
 
