@@ -59,7 +59,7 @@ def run_live(port: int) -> None:
         for number, words in enumerate([["dashboard", f"--port={port}"], *[["worker"]] * WORKERS]):
             started = _started([*words, f"--broker={broker.address}"], folder / f"{number}.log")
             children.append(stack.enter_context(started))
-        while _workers(cluster) < WORKERS:
+        while _workers(cluster) < WORKERS or "is at" not in children[1].log.read_text():
             _check(children)
             time.sleep(0.5)
         print(f"\nThe dashboard is at http://{HOST}:{port}/", flush=True)

@@ -107,7 +107,8 @@ document.addEventListener("click", async ({ target }) => {
   const button = target.closest("[data-act]");
   if (!button) return;
   const wish = JSON.parse(button.dataset.act);
-  if (!ACTIONS[wish.request.action].quick || !operator.name) return ask(wish);
+  const { action, ids = [] } = wish.request;
+  if (!ACTIONS[action].quick || ids.length > 1 || !operator.name) return ask(wish);
   button.disabled = true;
   await send({ ...wish.request, by: operator.name }).catch((error) => toast(error.message, true));
   button.disabled = false;

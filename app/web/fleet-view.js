@@ -31,9 +31,12 @@ class FleetView {
     const sites = new Set(units.map(({ site }) => site)).size;
     const size = `${plural(units.length, "unit")} at ${plural(sites, "site")}`;
     fill(this.headline, h("h1", this.#verdict(alarms)), h("p.soft", size));
+    const ids = alarms.slice(0, limit).filter((alarm) => alarm.needs_attention).map(({ id }) => id);
+    const request = { action: "acknowledge", ids };
+    const acknowledgeAll = actionButton(`Acknowledge these ${ids.length}`, request, "All in the list that need attention");
     fill(
       this.alarms,
-      h("header.heading", h("h2", "Alarms"), h("a", { href: "#/history" }, "History")),
+      h("header.heading", h("h2", "Alarms"), ids.length > 1 && acknowledgeAll),
       alarms.length
         ? h("ul.card", alarms.slice(0, limit).map(alarmItem))
         : h("p.card.placeholder", "No alarm is open."),

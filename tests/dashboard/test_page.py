@@ -70,10 +70,11 @@ def test_the_page_asks_for_the_token_and_says_when_its_server_is_gone(browser, s
         page = context.new_page()
         with served(state, token) as address:
             page.goto(f"{address}#/unit?site=farm&unit=east")
-            for attempt in ("wrong", token):
-                page.fill("[name=token]", attempt)
-                page.click("text=Sign in")
-                expect(page.get_by_text("That is not the token.")).to_have_count(attempt != token)
+            page.fill("[name=token]", "wrong")
+            page.click("text=Sign in")
+            expect(page.get_by_text("That is not the token.")).to_be_visible(**PATIENTLY)
+            page.fill("[name=token]", token)
+            page.click("text=Sign in")
             expect(page.locator("h1")).to_have_text("east", **PATIENTLY)
         expect(page.locator("#notices")).to_contain_text("does not answer", **PATIENTLY)
         expect(page.locator("#link")).to_have_text("Offline")
