@@ -59,7 +59,11 @@ def signal_title(signal: str) -> str:
 
 def length(seconds: float) -> str:
     """A length of time in at most two units: 0.04 s, or 2 min 35 s."""
-    for large, small, size, count in (("d", "h", 3600, 24), ("h", "min", 60, 60), ("min", "s", 1, 60)):
+    for large, small, size, count in (
+        ("d", "h", 3600, 24),
+        ("h", "min", 60, 60),
+        ("min", "s", 1, 60),
+    ):
         whole, rest = divmod(round(seconds / size), count)
         if whole > 0:
             return f"{whole} {large} {rest} {small}" if rest else f"{whole} {large}"

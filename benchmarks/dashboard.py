@@ -171,9 +171,8 @@ def main():
     print("| | 50 units | 500 units | Ratio |\n|---|---|---|---|")
     for name, small in columns[50].items():
         large = columns[500][name]
-        print(
-            f"| {name} | {float(f'{small:.2g}'):g} | {float(f'{large:.2g}'):g} | {large / small:.1f} |"
-        )
+        cells = (f"{float(f'{value:.2g}'):g}" for value in (small, large, large / small))
+        print(f"| {' | '.join((name, *cells))} |")
 
 
 if __name__ == "__main__":

@@ -1,6 +1,7 @@
 """An alarm is what an operator is asked to look at: one case, or a site's group of them."""
 
 from collections.abc import Sequence
+from functools import cached_property
 from typing import Literal
 
 from pvsentry.accounts import finding
@@ -58,7 +59,7 @@ class Alarm(Record):
     def is_fault(self) -> bool:
         return self.kind not in _LAPSES
 
-    @property
+    @cached_property
     def needs_attention(self) -> bool:
         """A short fault stays until someone has seen it. A lapse that is over does not."""
         if self.acknowledged or self.shelved:
@@ -75,7 +76,7 @@ class Alarm(Record):
             return f"{self.site}, {len(self.units)} units"
         return f"{self.site} / {self.units[0]}" if self.site else "All sites"
 
-    @property
+    @cached_property
     def rank(self) -> tuple[bool, bool, int, bool, float]:
         """Sorts the most pressing first."""
         level, age = SEVERITIES.index(self.severity), -self.raised_at.timestamp()
