@@ -67,8 +67,7 @@ def evidence(incident: Incident) -> Table:
 
 def changes(incident: Incident) -> Table:
     rows: list[tuple[str, ...]] = [
-        (signal_title(c.signal), *_alike(c.before, c.after, c.unit))
-        for c in incident.changes
+        (signal_title(c.signal), *_alike(c.before, c.after, c.unit)) for c in incident.changes
     ]
     return ("Signal", "Before", "After"), rows
 
