@@ -6,14 +6,13 @@ import numpy as np
 
 from pvsentry.agents.base import Agent, event_id
 from pvsentry.agents.shipped import VERSION, shipped_classifier
-from pvsentry.models.diagnosis.details import describe
-from pvsentry.models.diagnosis.features import has_passed, measure
-from pvsentry.models.diagnosis.judging import is_usable, judge
+from pvsentry.models.diagnosis.features import has_passed
+from pvsentry.models.diagnosis.judging import Judgement, is_usable, judge, judge_standing
 from pvsentry.models.diagnosis.network import MOST_CONFIDENCE
-from pvsentry.models.diagnosis.normal import root_cause
+from pvsentry.models.diagnosis.normal import MOST_CHANGES, root_cause
 from pvsentry.models.diagnosis.online import MOST_LESSONS, Lesson
 from pvsentry.models.diagnosis.sags import Sags
-from pvsentry.models.diagnosis.window import AGES, ROWS, cut
+from pvsentry.models.diagnosis.window import AGES, ROWS, Window, cut
 from pvsentry.models.windows import Tail, count
 from pvsentry.schemas import classifier
 from pvsentry.schemas.arrays import Floats
@@ -24,6 +23,7 @@ from pvsentry.schemas.event import State
 from pvsentry.schemas.findings import Episode, Verdict
 from pvsentry.schemas.frames import Layout, Tick
 from pvsentry.schemas.kinds import COMPONENT_OF
+from pvsentry.schemas.model import Commission, Model
 from pvsentry.schemas.signals import Signals
 
 HISTORY = 6.0
@@ -44,6 +44,7 @@ class Case(State):
     age: float = 0.0
     """That of the last look."""
     second_look: bool = False
+    firm: bool = False
     labelled: bool = False
     found: Diagnosis | None = None
     told: Diagnosis | None = None
@@ -73,6 +74,7 @@ class Classifier(Agent[ClassifierState, Diagnoses]):
 
     name = "classifier"
     inputs = ("filter", "arbiter")
+    feedback = ("registry",)
     state = ClassifierState
     output = Diagnoses
 
@@ -80,7 +82,12 @@ class Classifier(Agent[ClassifierState, Diagnoses]):
         return layout.fast
 
     def step(
-        self, state: ClassifierState, tick: Tick, signals: Signals | None, verdict: Verdict
+        self,
+        state: ClassifierState,
+        tick: Tick,
+        signals: Signals | None,
+        verdict: Verdict,
+        registry: Commission | None,
     ) -> Diagnoses | None:
         labelled = _obey(state, tick) if tick.commands else {}
         first = len(state.tail)
@@ -89,14 +96,16 @@ class Classifier(Agent[ClassifierState, Diagnoses]):
                 state.tail, state.step = Tail(), signals.step
             keep = count(HISTORY, signals.step)
             first = state.tail.extend_evenly(signals.times, signals.values[:ROWS], state.step, keep)
-        changed = {}
+        changed, model = {}, registry.model if registry else None
         for episode in verdict.episodes:
-            if diagnosis := _follow(state, tick, episode, first):
+            if diagnosis := _follow(state, tick, episode, first, model):
                 changed[episode.subject] = diagnosis
         return Diagnoses(by_subject=changed, labelled=labelled) if changed or labelled else None
 
 
-def _follow(state: ClassifierState, tick: Tick, episode: Episode, first: int) -> Diagnosis | None:
+def _follow(
+    state: ClassifierState, tick: Tick, episode: Episode, first: int, model: Model | None
+) -> Diagnosis | None:
     """The episode's diagnosis, if it is other than was told."""
     tail, case = state.tail, state.cases.get(episode.subject)
     if case is None:
@@ -112,7 +121,7 @@ def _follow(state: ClassifierState, tick: Tick, episode: Episode, first: int) ->
     _reconsider(case, episode)
     due = max((age for age in AGES if case.onset + age * NS <= tail.times[-1]), default=0.0)
     if due > case.age:
-        _look(state, case, episode, due)
+        _look(state, case, episode, due, model)
     diagnosis = _with_detectors(state, case, episode)
     if diagnosis == case.told:
         return None
@@ -142,25 +151,24 @@ def _reconsider(case: Case, episode: Episode) -> None:
     case.evidence = len(episode.evidence)
 
 
-def _look(state: ClassifierState, case: Case, episode: Episode, age: float) -> None:
-    settling, case.age, earlier = case.age < SETTLED_AGE <= age, age, case.found
+def _look(
+    state: ClassifierState, case: Case, episode: Episode, age: float, model: Model | None
+) -> None:
+    settling, case.age, found = case.age < SETTLED_AGE <= age, age, case.found
     window = cut(state.tail.times, state.tail.values, state.step, case.onset, age)
     if window is None:
         return
-    measures = measure(window)
-    model = state.model or shipped_classifier()
-    (kind, component, confidence), features, reason = judge(model, measures, state.lessons)
-    if earlier and component is None and (case.second_look or has_passed(features)):
+    (kind, component, confidence), detail, window, features, firm = _judge(
+        state, case, episode, window, model
+    )
+    faded = component is None and (case.second_look or has_passed(features))
+    if found and (faded or (case.firm and not firm)):
         return
+    case.firm = firm
     if episode.kind not in ("unknown", kind):
-        kind, component, reason = episode.kind, COMPONENT_OF[episode.kind], ""
-    detail = describe(kind, window, measures) or reason
-    found = earlier
-    if (
-        not found
-        or settling
-        or (found.kind, found.component, found.detail) != (kind, component, detail)
-    ):
+        kind, component, detail = episode.kind, COMPONENT_OF[episode.kind], ""
+    said = (found.kind, found.component, found.detail) if found else None
+    if not found or settling or said != (kind, component, detail):
         found = case.found = Diagnosis(
             kind=kind,
             component=component,
@@ -172,6 +180,20 @@ def _look(state: ClassifierState, case: Case, episode: Episode, age: float) -> N
     state.memories[case.incident_id] = Memory(features, case.told or found)
     if len(state.memories) > REMEMBERED:
         del state.memories[next(iter(state.memories))]
+
+
+def _judge(
+    state: ClassifierState, case: Case, episode: Episode, window: Window, model: Model | None
+) -> Judgement:
+    """By the seconds before the onset; or, if the fault was there already, as commissioned."""
+    judgement = judge(state.model or shipped_classifier(), window, state.lessons)
+    crept_in = episode.evidence[0].detector == "envelope" and not case.second_look
+    if model is None or judgement.firm or (judgement.answer.component and not crept_in):
+        return judgement
+    point = next((p for p in model.commissioned if p.mode == model.mode), model.commissioned[0])
+    signals = {e.alarm.signal for e in episode.evidence if e.detector in ("envelope", "symmetry")}
+    standing = judge_standing(window, point.centre, signals, state.lessons)
+    return standing if crept_in or standing.answer.component else judgement
 
 
 def _with_detectors(state: ClassifierState, case: Case, episode: Episode) -> Diagnosis | None:
@@ -187,8 +209,11 @@ def _with_detectors(state: ClassifierState, case: Case, episode: Episode) -> Dia
             classifier_version=(case.told.classifier_version if case.told else state.version)
             or VERSION,
         )
-    if found and sag and found.kind == "grid_anomaly":
-        return found.model_copy(update={"detail": sag})
+    if found and case.sags and sag and found.kind == "grid_anomaly":
+        sagged = {change.signal for change in case.sags.changes}
+        others = (change for change in found.changes if change.signal not in sagged)
+        changes = (*case.sags.changes, *others)[:MOST_CHANGES]
+        return found.model_copy(update={"detail": sag, "changes": changes})
     return found
 
 

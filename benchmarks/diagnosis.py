@@ -1,9 +1,9 @@
-"""The three classifiers on simulated plants and severities outside training, and their speed.
+"""The classifiers on simulated plants and severities outside the training set, and their speed.
 
-python benchmarks/diagnosis.py [RUNS]
+python -m benchmarks.diagnosis [--runs N] [--first N]
 """
 
-import sys
+import argparse
 import time
 from collections import Counter
 
@@ -11,122 +11,146 @@ import numpy as np
 from sklearn.metrics import f1_score
 from threadpoolctl import threadpool_limits
 
+from pvsentry.agents.classifier import Classifier
 from pvsentry.agents.shipped import shipped_classifier
 from pvsentry.models.diagnosis.features import encode, measure
 from pvsentry.models.diagnosis.fitting import fit
 from pvsentry.models.diagnosis.judging import judge
 from pvsentry.models.diagnosis.network import classify, probabilities
 from pvsentry.models.diagnosis.normal import root_cause
-from pvsentry.models.diagnosis.window import AGES, cut
-from pvsentry.models.plant import Scenario, paper_fault, record
+from pvsentry.models.plant import Scenario
 from pvsentry.schemas.kinds import COMPONENT_OF
-from pvsentry.training.simulated import as_frame, signals_of
 from pvsentry.training.stock import read_stock
-from pvsentry.training.trials import trial
+from pvsentry.training.trials import monitor, trial
 
 KINDS = list(COMPONENT_OF)
+PAPER_MS = 0.21
 
 
-def milliseconds(work, repeats=1000):
+def table(title, header, rows):
+    print(f"\n### {title}\n")
+    for row in (header, ["---"] * len(header), *rows):
+        print("|", " | ".join(map(str, row)), "|", flush=True)
+
+
+def kind_of(trial):
+    return trial.scenario.faults[0].kind
+
+
+def macro_f1(truth, said):
+    return f1_score(truth, list(map(str, said)), labels=sorted(set(truth)), average="macro")
+
+
+def alone(model, trials):
+    return [classify(model, encode(measure(t.window))) for t in trials]
+
+
+def scores(label, trials, answers):
+    """An answer of `unknown` counts as a miss."""
+    truth, said = [kind_of(t) for t in trials], [answer.kind for answer in answers]
+    parts = macro_f1([COMPONENT_OF[kind] for kind in truth], [a.component for a in answers])
+    wrong = np.mean([it not in ("unknown", kind) for it, kind in zip(said, truth, strict=True)])
+    unknown = said.count("unknown") / len(said)
+    figures = f"{macro_f1(truth, said):.3f}", f"{parts:.3f}", f"{unknown:.1%}", f"{wrong:.1%}"
+    return label, len(trials), *figures
+
+
+def compare(title, models, trials):
+    found = [t for t in trials if t.incident]
+    rows = [scores("`detect`", found, [t.incident for t in found])]
+    for mode in ("mppt", "ippt"):
+        some = [t for t in found if t.scenario.mode == mode]
+        rows.append(scores(f"`detect`, {mode.upper()}", some, [t.incident for t in some]))
+    rows += [scores(f"{name} alone", found, alone(model, found)) for name, model in models.items()]
+    table(title, ("", "Faults", "Macro-F1", "Of components", "Unknown", "Wrong"), rows)
+    missed = Counter(kind_of(t) for t in trials if not t.incident)
+    slips = Counter(
+        f"{kind_of(t)} as {t.incident.kind}" for t in found if t.incident.kind != kind_of(t)
+    )
+    print(f"\nNot detected, and so not counted: {dict(missed)}.")
+    print(f"Commonest slips: {dict(slips.most_common(6))}.")
+
+
+def before_any_fault(model, trials):
+    x, truth = np.array([encode(measure(t.earlier)) for t in trials]), list(map(kind_of, trials))
+    shares = probabilities(model.layers, x)[:, [model.kinds.index(kind) for kind in KINDS]]
+    forced, random = np.array(KINDS)[shares.argmax(axis=1)], np.random.default_rng(0)
+    chance = [macro_f1(truth, random.permutation(forced)) for _ in range(100)]
+    silent = np.mean([judge(model, t.earlier).answer.kind == "unknown" for t in trials])
+    header = ("Windows", "Unknown", "Macro-F1 if forced to choose", "By chance")
+    figures = f"{macro_f1(truth, forced):.3f}", f"{np.mean(chance):.3f} ± {np.std(chance):.3f}"
+    table("Before any fault", header, [(len(trials), f"{silent:.1%}", *figures)])
+
+
+def left_out(stock, trials):
+    rows, unknown = [], 0
+    found = [t for t in trials if t.incident]
+    for kind in KINDS:
+        model = fit(stock[stock.kinds != kind], "mlp", 1, ())
+        said = Counter(a.kind for a in alone(model, [t for t in found if kind_of(t) == kind]))
+        runs, silent = said.total(), said.pop("unknown", 0)
+        unknown += silent
+        rows.append(
+            (kind, runs, f"{silent / max(runs, 1):.0%}", max(said, key=said.get, default=""))
+        )
+    rows.append(("All", len(found), f"{unknown / len(found):.0%}", ""))
+    table(
+        "A kind left out of training, with no rules", ("", "Runs", "Unknown", "Else mostly"), rows
+    )
+
+
+def milliseconds(work, repeats):
+    work()
     start = time.process_time()
     for _ in range(repeats):
         work()
     return 1000 * (time.process_time() - start) / repeats
 
 
-def answers(model, trials, alone):
-    if alone:
-        return [classify(model, encode(t.measures))[:2] for t in trials]
-    return [
-        (t.named, COMPONENT_OF[t.named])
-        if t.named != "unknown"
-        else judge(model, t.measures).answer[:2]
-        for t in trials
-    ]
+def healthy_frame():
+    emissions = monitor(Scenario(duration=10), slow=True)
+    signals = {tick.number: event for agent, tick, event in emissions if agent == "filter"}
+    frames = [(t, signals[t.number], event) for agent, t, event in emissions if agent == "arbiter"]
+
+    def play():
+        agent, state = Classifier(), Classifier.state()
+        for frame in frames:
+            agent.step(state, *frame, registry=None)
+
+    return milliseconds(play, 50) / len(frames)
 
 
-def scores(model, trials, alone):
-    """An answer of `unknown` counts as a miss."""
-    kinds, components = zip(*answers(model, trials, alone), strict=True)
-    truth = [t.kind for t in trials]
-    parts = [COMPONENT_OF[kind] for kind in truth]
-    by_kind = f1_score(truth, kinds, labels=sorted(set(truth)), average="macro")
-    by_part = f1_score(
-        parts, list(map(str, components)), labels=sorted(set(parts)), average="macro"
-    )
-    wrong = np.mean(
-        [said not in ("unknown", kind) for said, kind in zip(kinds, truth, strict=True)]
-    )
-    return (
-        f"macro-F1 {by_kind:.3f}, of components {by_part:.3f}, "
-        f"unknown {kinds.count('unknown') / len(kinds):.1%}, wrong {wrong:.1%}"
-    )
-
-
-def compare(models, label, trials):
-    found, shipped = [t for t in trials if t.measures], models["mlp"]
-    missed = Counter(t.kind for t in trials if not t.measures)
-    print(f"\n{label}: {len(found)} of {len(trials)} faults detected; missed {dict(missed)}")
-    for name, model in models.items():
-        print(f"  {name} alone: {scores(model, found, alone=True)}")
-    print(f"  as shipped: {scores(shipped, found, alone=False)}")
-    for mode in ("mppt", "ippt"):
-        print(f"    {mode}: {scores(shipped, [t for t in found if t.mode == mode], alone=False)}")
-    said = zip(found, answers(shipped, found, alone=False), strict=True)
-    slips = Counter(f"{t.kind} as {kind}" for t, (kind, _) in said if kind != t.kind)
-    print(f"    commonest slips: {dict(slips.most_common(8))}")
-
-
-def before_any_fault(model, trials):
-    x, truth = np.array([encode(t.earlier) for t in trials]), [t.kind for t in trials]
-    shares = probabilities(model.layers, x)[:, [model.kinds.index(kind) for kind in KINDS]]
-    forced = np.array(KINDS)[shares.argmax(axis=1)]
-    random = np.random.default_rng(0)
-    chance = [f1_score(truth, random.permutation(forced), average="macro") for _ in range(200)]
-    silent = np.mean([judge(model, t.earlier).answer.kind == "unknown" for t in trials])
-    print(
-        f"\nbefore any fault: unknown in {silent:.1%}; forced to choose, macro-F1 "
-        f"{f1_score(truth, forced, average='macro'):.3f}, against {np.mean(chance):.3f} "
-        f"± {np.std(chance):.3f} by chance"
-    )
-
-
-def left_out(stock, trials):
-    print("\nleft out of training, with no rules:")
-    shares = []
-    for kind in KINDS:
-        model = fit(stock[stock.kinds != kind], "mlp", 1, ())
-        said = answers(model, [t for t in trials if t.kind == kind and t.measures], alone=True)
-        counts = Counter(name for name, _ in said)
-        shares.append(counts["unknown"] / max(len(said), 1))
-        print(f"  {kind}: unknown in {shares[-1]:.0%} of {dict(counts.most_common())}")
-    print(f"  mean: {np.mean(shares):.0%}")
-
-
-def speed(models):
-    signals = signals_of(as_frame(record(Scenario(faults=[paper_fault("shading", 3)], duration=6))))
-    window = cut(signals.times, signals.values, signals.step, 3 * 10**9, AGES[-1])
+def speed(models, window):
     x = encode(measure(window))
-    print()
-    for name, model in models.items():
-        spent = milliseconds(lambda model=model: classify(model, x))
-        print(f"{name}: {spent:.3f} ms a window, {spent / 0.21:.2f} times the paper's 0.21 ms")
-    print(f"features: {milliseconds(lambda: encode(measure(window)), 100):.2f} ms")
-    print(f"root cause: {milliseconds(lambda: root_cause(window), 100):.2f} ms")
+    spent = {
+        f"Classifying a window, {name}": milliseconds(lambda model=model: classify(model, x), 500)
+        for name, model in models.items()
+    }
+    spent["A window's features, 4 times a fault"] = milliseconds(lambda: measure(window), 100)
+    spent["Its root cause"] = milliseconds(lambda: root_cause(window), 100)
+    spent["The agent, on a healthy frame"] = healthy_frame()
+    rows = [(name, f"{ms:.3f}", f"{ms / PAPER_MS:.2f}") for name, ms in spent.items()]
+    table("Speed", ("", "CPU ms", f"Times the paper's {PAPER_MS} ms"), rows)
 
 
-def main(runs=600):
-    stock, models = read_stock(), {"mlp": shipped_classifier()}
-    models |= {method: fit(stock, method, 1, ()) for method in ("pca-svm", "kica-svm")}
-    speed(models)
-    usual = [t for number in range(runs) if (t := trial(number, wide=False))]
-    compare(models, "the papers' faults", usual)
-    wide = [t for number in range(runs, runs + runs // 2) if (t := trial(number, wide=True))]
-    compare(models, "the whole range", wide)
-    before_any_fault(models["mlp"], usual + wide)
-    left_out(stock, usual)
+def main():
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--runs", type=int, default=150)
+    # Runs below 300 guided the choice of features and of the network's size.
+    parser.add_argument("--first", type=int, default=1000)
+    given = parser.parse_args()
+    middle = given.first + given.runs
+    with threadpool_limits(1):
+        stock, models = read_stock(), {"MLP": shipped_classifier()}
+        models |= {name: fit(stock, name.lower(), 1, ()) for name in ("PCA-SVM", "KICA-SVM")}
+        usual = [t for n in range(given.first, middle) if (t := trial(n, wide=False))]
+        compare("Around the papers' faults", models, usual)
+        wide = [t for n in range(middle, middle + given.runs // 3) if (t := trial(n, wide=True))]
+        compare("The whole range", models, wide)
+        before_any_fault(models["MLP"], usual + wide)
+        left_out(stock, usual)
+        speed(models, next(t.window for t in usual if t.window))
 
 
 if __name__ == "__main__":
-    with threadpool_limits(1):
-        main(*map(int, sys.argv[1:]))
+    main()

@@ -16,7 +16,7 @@ from pvsentry.terminal import progress
 from pvsentry.training import stock
 from pvsentry.training.simulated import labelled_windows
 
-RECORDINGS = 2800
+RECORDINGS = 2000
 
 
 def rebuild(recordings: int, stock_path: Path, model_path: Path) -> None:

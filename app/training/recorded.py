@@ -6,8 +6,7 @@ from typing import NamedTuple
 from pvsentry.agents.classifier import HISTORY
 from pvsentry.agents.filter import Filter
 from pvsentry.agents.pmu import Pmu
-from pvsentry.models.diagnosis.features import Measures, measure
-from pvsentry.models.diagnosis.window import AGES, cut
+from pvsentry.models.diagnosis.window import AGES, Window, cut
 from pvsentry.models.windows import Tail, count
 from pvsentry.schemas.commands import Configure
 from pvsentry.schemas.config import Config
@@ -26,7 +25,7 @@ LEAST_BEFORE = 0.5
 
 class Case(NamedTuple):
     onset: Onset
-    looks: list[Measures]
+    looks: list[Window]
     """At each age that the recording reaches."""
 
 
@@ -54,7 +53,7 @@ def recorded_cases(
             for onset, case, ages in cases:
                 while ages and onset + ages[0] * NS <= tail.times[-1]:
                     if window := cut(tail.times, tail.values, step, onset, ages.pop(0)):
-                        case.looks.append(measure(window))
+                        case.looks.append(window)
     if not len(tail):
         raise InputError(f"{source} holds no signal to learn from. See `pvsentry inspect`.")
     for _, case, _ in cases:

@@ -95,7 +95,9 @@ def _fault(
         low, high = _SEVERITIES[name][wide]
         place = (2 * random.integers(_BANDS) + held_out + random.random()) / (2 * _BANDS)
         given["severity"] = low * math.exp(place * math.log(high / low))
-        either_way = name.startswith(("sensor", "frequency")) or (wide and "controller" in name)
+        # A controller is trained on as weakened: more gain moves the link as a slower loop does.
+        quickened = wide and held_out and "controller" in name
+        either_way = name.startswith(("sensor", "frequency")) or quickened
         if either_way and random.random() < 0.5:
             given["severity"] *= -1
     if name == "switch_open" and random.random() < 0.4:

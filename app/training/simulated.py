@@ -109,6 +109,11 @@ def _hunting(signals: Signals, random: np.random.Generator) -> np.ndarray:
         for name, most in (("i_pv", 0.015), ("v_pv", 0.003)):
             knots = random.normal(1, most * random.random(), 7)
             values[ROW[name]] *= np.interp(seconds, np.arange(7) - random.random(), knots)
+    if random.random() < 0.25:  # A tracker's excursions along the curve, which bring no power.
+        knots = random.exponential(0.04 * random.random(), 20) * (random.random(20) < 0.4)
+        excursion = np.interp(seconds, 0.3 * (np.arange(20) - random.random()), knots)
+        values[ROW["i_pv"]] *= 1 + excursion
+        values[ROW["v_pv"]] *= 1 - 0.08 * excursion
     return values
 
 

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 from threadpoolctl import threadpool_limits
 
-from pvsentry.models.diagnosis.features import encode
+from pvsentry.models.diagnosis.features import encode, measure
 from pvsentry.models.diagnosis.fitting import Examples, fit
 from pvsentry.models.diagnosis.network import distances
 from pvsentry.models.diagnosis.rules import RULES
@@ -24,10 +24,10 @@ def teach(
     recordings: Sequence[Sequence[Case]], method: Method, version: int, alone: bool
 ) -> Classifier:
     looks = [
-        (measures, case.onset.kind, number)
+        (measure(window), case.onset.kind, number)
         for number, cases in enumerate(recordings)
         for case in cases
-        for measures in case.looks
+        for window in case.looks
     ]
     kinds = {kind for _, kind, _ in looks}
     if not kinds - {"unknown"}:
@@ -42,7 +42,7 @@ def teach(
     rules = [
         name
         for name, rule in RULES.items()
-        if not any(rule.holds(measures) and kind != rule.kind for measures, kind, _ in looks)
+        if not any(rule.contradicts(measures, kind) for measures, kind, _ in looks)
     ]
     with threadpool_limits(1):
         return fit(own if alone else _with_stock(own), method, version, rules, own)

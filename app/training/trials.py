@@ -1,20 +1,19 @@
-"""Runs the detectors on plants and severities outside the training set, to test a classifier."""
+"""Monitors plants and severities outside the training set, to test a classifier."""
 
 from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 
-from pvsentry.models.diagnosis.features import Measures, measure
-from pvsentry.models.diagnosis.window import AGES, cut
-from pvsentry.models.plant import record
+from pvsentry.models.diagnosis.window import AGES, Window, cut
+from pvsentry.models.plant import Scenario, record
 from pvsentry.schemas.durations import NS
-from pvsentry.schemas.findings import Episode, Verdict
-from pvsentry.schemas.kinds import Kind
+from pvsentry.schemas.incidents import Incident, Revisions
 from pvsentry.schemas.signals import Signals
 from pvsentry.streams.blocks import Block
 from pvsentry.streams.embedded import Pipeline
 from pvsentry.streams.framing import Framer
+from pvsentry.streams.stage import Emission
 from pvsentry.training.scenarios import draw
 from pvsentry.training.simulated import as_frame, signals_of, with_recorded_pmu
 
@@ -24,14 +23,13 @@ ONSET, DURATION = 6.5, 9.6
 
 
 class Trial(NamedTuple):
-    kind: Kind
-    mode: str
-    earlier: Measures
+    scenario: Scenario
+    earlier: Window
     """A window that ends before the fault."""
-    measures: Measures | None
-    """From the onset that the detectors gave; None if they missed the fault."""
-    named: Kind
-    """What the detectors called it."""
+    incident: Incident | None
+    """None if the detectors missed the fault."""
+    window: Window | None
+    """From the onset that the detectors gave."""
 
 
 def trial(number: int, wide: bool) -> Trial | None:
@@ -39,30 +37,29 @@ def trial(number: int, wide: bool) -> Trial | None:
     scenario = draw(FIRST_SEED + number, ONSET, DURATION, wide=wide, held_out=True)
     if not scenario.faults:
         return None
+    pieces, incidents = [], {}
+    for agent, _, event in monitor(scenario, slow=bool(number % 2)):
+        if agent == "filter" and isinstance(event, Signals):
+            pieces.append(event)
+        elif isinstance(event, Revisions):
+            incidents |= {incident.id: incident for incident in event.incidents}
+    found = next((i for i in incidents.values() if i.detected_at.timestamp() > ONSET), None)
+    window = _cut(pieces, found.started_at.timestamp()) if found else None
+    return Trial(scenario, _cut(pieces, ONSET - AGES[-1] - 0.2), found, window)
+
+
+def monitor(scenario: Scenario, slow: bool) -> list[Emission]:
     samples = record(scenario)
-    if number % 2:
-        samples = with_recorded_pmu(samples, signals_of(as_frame(samples)), number % 100)
-    pipeline, framer, pieces = Pipeline(), Framer("simulated", "unit"), []
-    episode: Episode | None = None
-    for frame in framer.push(Block(None, samples.times, samples.channels, samples.values, True)):
-        for agent, _, event in pipeline.feed(frame):
-            if agent == "filter" and isinstance(event, Signals):
-                pieces.append(event)
-            elif isinstance(event, Verdict):
-                episode = next((e for e in event.episodes if e.detected_at > ONSET * NS), episode)
-    earlier = _measured(pieces, round((ONSET - AGES[-1] - 0.2) * NS))
-    return Trial(
-        scenario.faults[0].kind,
-        scenario.mode,
-        earlier,
-        _measured(pieces, episode.started_at) if episode else None,
-        episode.kind if episode else "unknown",
-    )
+    if slow:
+        samples = with_recorded_pmu(samples, signals_of(as_frame(samples)), scenario.seed % 100)
+    pipeline, framer = Pipeline(), Framer("simulated", "unit")
+    frames = framer.push(Block(None, samples.times, samples.channels, samples.values, True))
+    return [emission for frame in frames for emission in pipeline.feed(frame)]
 
 
-def _measured(pieces: Sequence[Signals], onset: int) -> Measures:
+def _cut(pieces: Sequence[Signals], onset: float) -> Window:
     times = np.concatenate([piece.times for piece in pieces])
     values = np.hstack([piece.values for piece in pieces])
-    window = cut(times, values, pieces[0].step, onset, AGES[-1])
+    window = cut(times, values, pieces[0].step, round(onset * NS), AGES[-1])
     assert window
-    return measure(window)
+    return window

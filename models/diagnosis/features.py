@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from pvsentry.models.diagnosis.normal import deviation
-from pvsentry.models.diagnosis.window import Window, moving_means, wander
+from pvsentry.models.diagnosis.normal import deviation, pearson
+from pvsentry.models.diagnosis.window import GONE, Window, moving_means, wander
 from pvsentry.models.windows import count
 from pvsentry.schemas.arrays import Floats
 from pvsentry.schemas.signals import ROW, rows
@@ -25,6 +25,9 @@ _TABLE: dict[str, tuple[float, float, float]] = {
     "link_early": (0.003, 0.3, 0),
     "i_pv_early": (0.05, 1, 0.3),
     "v_pv_early": (0.01, 1, 0.5),
+    "i_pv_least": (0.1, 1, 0),
+    "i_pv_late": (0.05, 1, 0),
+    "v_pv_late": (0.01, 1, 0),
     "i_pv_left": (1, 1, 1),
     "v_pv_left": (1, 1, 1),
     "v_pv_left_early": (1, 1, 1),
@@ -71,8 +74,6 @@ PEAKS = rows("i_peak_a", "i_peak_b", "i_peak_c")
 _I_PV, _V_PV, _V_DC, _I_MAG, _I_FREQ, _V_MAG, _V_FREQ = range(7)
 _BAND = 2.0
 """Healthy standard deviations that count as no change: the paper's 95 % confidence interval."""
-_GONE = 0.25
-"""A signal is counted as gone by degrees, from this share of its level down to nothing."""
 
 
 def encode(measures: Measures) -> Floats:
@@ -90,6 +91,7 @@ def measure(window: Window) -> Measures:
     with np.errstate(divide="ignore", invalid="ignore", over="ignore"):
         level = window.before.mean(axis=1)
         found = _levels(window, level) | _symmetry(window, level) | _windowed(window, level)
+        found["hunting"] = _hunting(window)
     present = np.isfinite(level)
     found |= {
         "has_array": present[_I_PV] and present[_V_PV],
@@ -113,6 +115,13 @@ def _stuck_row(window: Window, level: Floats) -> int:
     return int(still.argmax()) if flows and window.age > 0.5 and still.sum() == 1 else -1
 
 
+def _hunting(window: Window) -> float:
+    """How many times further the array swings than it did, if it does so along its curve."""
+    was, now = window.before[_V_PV], window.settled[_V_PV]
+    along = pearson(window.settled[_I_PV, None], now)[0] < -0.5
+    return min(half.std() for half in np.array_split(now, 2)) / was.std() if along else 0.0
+
+
 def _beyond(change: Floats, spread: Floats) -> Floats:
     """The part of a change that lies outside the healthy band."""
     return np.sign(change) * np.maximum(np.abs(change) - _BAND * spread, 0)
@@ -132,7 +141,7 @@ def _levels(window: Window, level: Floats) -> Measures:
     now, soon = settled.mean(axis=1), early.mean(axis=1)
     moved = _beyond(now - 1, wander(before, settled.shape[1]) / 2)
     jumped = _beyond(soon - 1, wander(before, early.shape[1]) / 2)
-    left, left_soon = np.clip(now / _GONE, 0, 1) - 1, np.clip(soon / _GONE, 0, 1) - 1
+    left, left_soon = np.clip(now / GONE, 0, 1) - 1, np.clip(soon / GONE, 0, 1) - 1
     healthy, link = deviation(window, _V_DC)
     width, first = settled.shape[1], window.onset
     shift = _beyond(link[-width:].mean(), wander(healthy[None], width)[0] / 2)
@@ -171,7 +180,7 @@ def _symmetry(window: Window, level: Floats) -> Measures:
         "current_sum": np.hypot(common, max(moved[ROW["i_zero"]], 0)) / current,
         "i_negative": max(moved[ROW["i_negative"]], 0) / current,
         "v_negative": max(moved[ROW["v_negative"]], 0) / level[_V_MAG],
-        "weakest_phase": peaks.min() / peaks.max() - 1 if peaks.max() > _GONE else 0.0,
+        "weakest_phase": peaks.min() / peaks.max() - 1 if peaks.max() > GONE else 0.0,
         "ripple": max(moved[ROW["v_dc_ripple"]], 0) / level[_V_DC],
     }
 
@@ -191,8 +200,11 @@ def _windowed(window: Window, level: Floats) -> Measures:
     spread = 2 * before.std(axis=1)
     most, least = _beyond(during.max(axis=1), spread), _beyond(during.min(axis=1), spread)
     late = _beyond(during[:, -max(1, during.shape[1] // 3) :].mean(axis=1), spread / 2)
-    flowing = during[_I_MAG].min() > _GONE - 1  # A current that has stopped has no frequency.
+    flowing = during[_I_MAG].min() > GONE - 1  # A current that has stopped has no frequency.
     return {
+        "i_pv_least": least[_I_PV],
+        "i_pv_late": late[_I_PV],
+        "v_pv_late": late[_V_PV],
         "v_pv_rate": rate[_V_PV],
         "i_pv_rate": rate[_I_PV],
         "v_dc_rate": rate[_V_DC],

@@ -19,7 +19,9 @@ from pvsentry.schemas.arrays import Floats, Integers
 from pvsentry.schemas.classifier import Classifier, Layer, Method
 from pvsentry.schemas.kinds import Kind
 
-NETWORKS, HIDDEN, EPOCHS = 3, 48, 60
+NETWORKS, HIDDEN, EPOCHS = 3, 64, 100
+STRETCH = 3
+"""Features are scaled up, so that the tanh units can bend within their range."""
 MOST_SVM_WINDOWS = 6000
 EXAMPLES_OF_A_KIND = 150
 LEAST_REACH, MOST_REACH = 0.3, 0.6
@@ -94,16 +96,16 @@ def _mlp(x: Floats, targets: Integers, recordings: Integers) -> list[Layer]:
             MLPClassifier(
                 (HIDDEN,),
                 activation="tanh",
-                alpha=0.02,
+                alpha=0.01,
                 learning_rate_init=0.005,
                 max_iter=epochs,
                 random_state=seed,
-            ).fit(x.astype(np.float32), targets)
+            ).fit(STRETCH * x.astype(np.float32), targets)
             for seed in range(NETWORKS)
         ]
     hidden = Layer(
         activation="tanh",
-        weights=np.hstack([network.coefs_[0] for network in networks]),
+        weights=STRETCH * np.hstack([network.coefs_[0] for network in networks]),
         bias=np.hstack([network.intercepts_[0] for network in networks]),
     )
     weights = np.vstack([network.coefs_[1] for network in networks]) / NETWORKS

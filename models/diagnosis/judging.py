@@ -3,18 +3,23 @@
 from collections.abc import Sequence
 from typing import NamedTuple
 
-from pvsentry.models.diagnosis.features import FEATURES, Measures, encode
-from pvsentry.models.diagnosis.network import Answer, classify
+from pvsentry.models.diagnosis.details import describe
+from pvsentry.models.diagnosis.features import FEATURES, encode, measure
+from pvsentry.models.diagnosis.network import NO_ANSWER, Answer, classify
 from pvsentry.models.diagnosis.online import Lesson, recall
-from pvsentry.models.diagnosis.rules import RULES, first_rule
+from pvsentry.models.diagnosis.rules import RULES, STANDING_RULES, Rule
+from pvsentry.models.diagnosis.window import Window
 from pvsentry.schemas.arrays import Floats
 from pvsentry.schemas.classifier import Classifier
 
 
 class Judgement(NamedTuple):
     answer: Answer
+    detail: str
+    window: Window
     features: Floats
-    reason: str = ""
+    firm: bool
+    """Whether it rests on a rule or a label, which the trained model may not overturn."""
 
 
 def is_usable(model: Classifier) -> bool:
@@ -22,10 +27,36 @@ def is_usable(model: Classifier) -> bool:
     return model.features == FEATURES and set(model.rules) <= RULES.keys()
 
 
-def judge(model: Classifier, measures: Measures, lessons: Sequence[Lesson] = ()) -> Judgement:
+def judge(model: Classifier, window: Window, lessons: Sequence[Lesson] = ()) -> Judgement:
+    """If the inverter ran with a fault and then stopped, that fault is the cause of the stop."""
+    rules = [RULES[name] for name in model.rules]
+    if running := window.until_stop():
+        cause = _judge(model, rules, running, lessons)
+        if cause.firm and cause.answer.kind in ("inverter_switch", "sensor_fault"):
+            return cause
+    return _judge(model, rules, window, lessons)
+
+
+def judge_standing(
+    window: Window, commissioned: Floats, signals: set[str], lessons: Sequence[Lesson] = ()
+) -> Judgement:
+    """Judges a fault that was there from the start, or crept in, by the commissioned levels.
+
+    The weather has changed since, so only the `signals` that a detector objects to are trusted.
+    """
+    rules = [rule for watched, rule in STANDING_RULES if signals.intersection(watched)]
+    return _judge(None, rules, window.against(commissioned), lessons)
+
+
+def _judge(
+    model: Classifier | None, rules: list[Rule], window: Window, lessons: Sequence[Lesson]
+) -> Judgement:
+    measures, reason = measure(window), ""
     x = encode(measures)
-    if taught := recall(lessons, x):
-        return Judgement(taught, x)
-    if rule := first_rule(model.rules, measures):
-        return Judgement(rule.answer, x, rule.detail)
-    return Judgement(classify(model, x), x)
+    firm = recall(lessons, x)
+    if not firm and (rule := next((rule for rule in rules if rule.holds(measures)), None)):
+        firm, reason = rule.answer, rule.detail
+    answer = firm or (classify(model, x) if model else NO_ANSWER)
+    return Judgement(
+        answer, describe(answer.kind, window, measures) or reason, window, x, bool(firm)
+    )

@@ -85,8 +85,7 @@ def root_cause(window: Window) -> tuple[Change, ...]:
         if np.isnan(was[row]) or (stopped and row == ROW["i_freq"]):
             continue
         before, during = deviation(window, row)
-        # A grid's voltage and frequency wander further than two seconds of them show.
-        least = 0.003 * np.nan_to_num(abs(was[_SIZES[row]])) + 1e-12
+        least = _least_share(row, was) * np.nan_to_num(abs(was[_SIZES[row]])) + 1e-12
         limit = max(4 * wander(before[None], width)[0], least)
         if min(abs(during[-width:].mean()), 2 * abs(now[row] - was[row])) > limit:
             moved.append(row)
@@ -96,6 +95,13 @@ def root_cause(window: Window) -> tuple[Change, ...]:
     loadings = np.linalg.eigh(np.atleast_2d(np.cov(scaled)))[1][:, -1]  # Eqs. 8 and 9.
     order = np.argsort(-np.abs(loadings).round(9), kind="stable")[:MOST_CHANGES]
     return tuple(change(moved[index], was[moved[index]], now[moved[index]]) for index in order)
+
+
+def _least_share(row: int, level: Floats) -> float:
+    """Signals wander further than two seconds show, and most where harmonics alias into them."""
+    if SIGNALS[row].startswith("i_offset"):
+        return 0.03 if np.isfinite(level[ROW["i_peak_a"]]) else 0.12
+    return 0.003
 
 
 def change(row: int, before: float, after: float) -> Change:

@@ -13,7 +13,8 @@ from pvsentry.schemas.kinds import COMPONENT_OF, Kind
 
 MOST_LESSONS = 200
 ALIKE = 0.3
-"""A label speaks for the faults that lie within this distance of its own, and for no others."""
+"""A label speaks for faults within this distance of its own, and for no others. Around a faint
+fault the distance is less: half that to no change at all."""
 TRUST = 0.95
 
 
@@ -31,7 +32,8 @@ def recall(lessons: Sequence[Lesson], x: Floats) -> Answer | None:
     """
     if not lessons:
         return None
-    alike = int((distances(np.array([lesson.features for lesson in lessons]), x) <= ALIKE).sum())
+    reach = min(ALIKE, max(np.linalg.norm(x * NOVELTY_WEIGHTS).item() / 2, 0.05))
+    alike = int((distances(np.array([lesson.features for lesson in lessons]), x) <= reach).sum())
     if not alike:
         return None
     from river import neighbors

@@ -4,7 +4,9 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
+from pvsentry.models.diagnosis.normal import change
 from pvsentry.schemas.arrays import Floats, Integers
+from pvsentry.schemas.diagnosis import Change
 from pvsentry.schemas.durations import NS
 from pvsentry.schemas.event import State
 from pvsentry.schemas.signals import ROW, rows
@@ -30,6 +32,8 @@ class Sags(State):
     told: list[float] = field(default_factory=list)
     """The depth, the count and the duration that `text` holds."""
     text: str = ""
+    changes: tuple[Change, ...] = ()
+    """The voltages that sagged, at their lowest."""
 
     @classmethod
     def start(cls, before: Floats) -> "Sags | None":
@@ -57,6 +61,11 @@ class Sags(State):
         facts = [float(self.lowest.mean()), min(self.count, 2), self.longest]
         if ended or not self.told or _is_news(facts, self.told):
             self.told, self.text = facts, self._words()
+            self.changes = tuple(
+                change(self.rows[at], self.reference[at], self.reference[at] * self.lowest[at])
+                for at in np.argsort(self.lowest, kind="stable")
+                if self.lowest[at] < BEGINS
+            )
 
     def _words(self) -> str:
         low = [(row, at) for row, at in zip(self.rows, self.lowest, strict=True) if at < BEGINS]

@@ -1,6 +1,6 @@
 """The stretch of signals around a fault's onset."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -18,6 +18,8 @@ GUARD = 0.15
 """A detector's estimate of the onset may be this late."""
 SETTLING = 0.3
 """The share of the time since the onset that is left out of the new levels."""
+GONE = 0.25
+"""A signal is counted as gone by degrees, from this share of its level down to nothing."""
 
 
 @dataclass(frozen=True)
@@ -44,6 +46,20 @@ class Window:
         """From 40 to 120 ms after the onset: past the filters, and before a tracker gets far."""
         first = min(self.onset + count(0.04, self.step), self.during.shape[1] - 1)
         return self.during[:, first : first + count(0.08, self.step)]
+
+    def until_stop(self) -> "Window | None":
+        """The part in which the inverter still ran, if it ran on for a while and then stopped."""
+        row = ROW["i_mag"]
+        stopped = self.during[row] < GONE * self.before[row].mean()
+        end = int(stopped.argmax()) - count(0.04, self.step)  # A PMU takes two cycles to fall.
+        if end - self.onset < count(0.08, self.step) or not stopped[end:].mean() > 0.5:
+            return None
+        return replace(self, during=self.during[:, :end])
+
+    def against(self, levels: Floats) -> "Window":
+        """The settled part, as if it had stood at `levels` before: for a fault with no onset."""
+        now = np.where(np.isfinite(levels[:ROWS, None]), self.settled, np.nan)
+        return Window(now + (levels[:ROWS] - now.mean(axis=1))[:, None], now, 0, self.step)
 
 
 def cut(times: Integers, values: Floats, step: float, onset: int, age: float) -> Window | None:
