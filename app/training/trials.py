@@ -37,7 +37,8 @@ def trial(number: int, wide: bool) -> Trial | None:
     scenario = draw(FIRST_SEED + number, ONSET, DURATION, wide=wide, held_out=True)
     if not scenario.faults:
         return None
-    pieces, incidents = [], {}
+    pieces: list[Signals] = []
+    incidents: dict[str, Incident] = {}
     for agent, _, event in monitor(scenario, slow=bool(number % 2)):
         if agent == "filter" and isinstance(event, Signals):
             pieces.append(event)
