@@ -36,6 +36,8 @@ class Case(State):
     diagnosed: tuple[Kind, Component | None] | None = None
     labelled: Kind | None = None
     """An operator's word stands, whatever the classifier says later."""
+    steering: bool = False
+    """Whether the last frame had set-points."""
 
 
 @dataclass
@@ -138,22 +140,27 @@ def _advise(
         check_first=check_first(kind, component),
         set_points=None
         if ended or signals is None
-        else _set_points(memory, tick, case.before, signals, kind, component),
+        else _set_points(memory, tick, case, signals, kind, component),
     )
 
 
 def _set_points(
     memory: Memory,
     tick: Tick,
-    before: Level,
+    case: Case,
     signals: Signals,
     kind: Kind,
     component: Component | None,
 ) -> SetPoints | None:
     if kind == "ground_fault":  # Whatever power is there, the inverter must stop.
         return SetPoints(active_current=0.0, reactive_current=0.0)
-    earlier, now = control.latest_levels(signals)
-    if component != "inverter" and not control.is_disturbed(before, now):
+    before, (earlier, now) = case.before, control.latest_levels(signals)
+    case.steering = (
+        component == "inverter"
+        or control.is_disturbed(before, now)
+        or (case.steering and abs(control.link_error(before, now)) > control.RESTORED)
+    )
+    if not case.steering:
         return None  # With nothing to correct, the unit's own controller does better.
     limit = current_limit(tick.settings.plant, before, memory.current)
     return control.set_points(shipped_unit(), before, earlier, now, limit, component)

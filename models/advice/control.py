@@ -34,8 +34,10 @@ SUPPORT, DEAD_BAND = 2.0, 0.1
 """The reactive current due for each share of voltage beyond the dead band."""
 BACKED_UP = 0.03
 """A link this much above its level before the fault shows that the inverter holds power back."""
-OVERSHOOT = 0.01
-"""A recovery may pass the power of before by this share, to drain what the link has stored."""
+OVERSHOOT, UNDERSHOOT = 0.01, 0.04
+"""A recovery may miss the power of before by these shares, to drain or to recharge the link."""
+RESTORED = 0.015
+"""With the link this near its level before the fault, control goes back without a bump."""
 SHORTFALL = 0.1
 """A unit with this share of its power missing has something to correct."""
 
@@ -74,6 +76,11 @@ def is_disturbed(before: Level, now: Level) -> bool:
         or abs(now.p_ac) < least * abs(before.p_ac)
         or now.v_dc > (1 + BACKED_UP) * before.v_dc
     )
+
+
+def link_error(before: Level, now: Level) -> float:
+    """As a share of the level before the fault; NaN where the stream does not show it."""
+    return now.v_dc / before.v_dc - 1 if before.v_dc > 0 else math.nan
 
 
 class Situation(NamedTuple):
@@ -115,9 +122,9 @@ def situation(
 def _power_there(before: Level, now: Level) -> float:
     """As a share of that before the fault."""
     there = now.p_dc / before.p_dc if before.p_dc > 0 and math.isfinite(now.p_dc) else 1.0
-    if there < 1 and 0 < before.v_dc < now.v_dc:
+    if there < 1 and (error := link_error(before, now)) > 0:
         # The DC power then shows what the inverter takes, not what the array could give.
-        there += min((now.v_dc / before.v_dc - 1) / BACKED_UP, 1.0) * (1 - there)
+        there += min(error / BACKED_UP, 1.0) * (1 - there)
     return there
 
 
@@ -132,8 +139,10 @@ def set_points(
     """The units' answers, held to bounds that do not depend on how well they learned."""
     if (seen := situation(before, earlier, now, limit, component)) is None:
         return None
+    error = link_error(before, now)
+    trim = max(error, -UNDERSHOOT) if error < OVERSHOOT else OVERSHOOT
     active, reactive = within_limit(
-        min(infer_one(unit.active, seen.active), (1 + OVERSHOOT) * seen.most),
+        min(infer_one(unit.active, seen.active), (1 + trim) * seen.most),
         seen.flowing + infer_one(unit.reactive, seen.reactive),
     )
     return SetPoints(active_current=active * limit, reactive_current=reactive * limit)

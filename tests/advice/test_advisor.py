@@ -163,6 +163,13 @@ def test_the_healthy_past_gives_the_rating_and_a_fault_does_not(stream):
     assert math.hypot(points.active_current, points.reactive_current) == pytest.approx(10, 0.01)
 
 
+def test_set_points_go_on_after_a_fault_until_the_link_is_recharged(stream):
+    assert stream.open().run(v_dc=660).set_points is None
+    assert stream.run(i_pv=5, v_dc=660).set_points.active_current < 5
+    assert 0.95 * 8 < stream.run(v_dc=660).set_points.active_current < 0.97 * 8
+    assert stream.run(v_dc=695).set_points is None
+
+
 def test_a_fault_with_no_past_has_advice_but_no_figures():
     advice = Stream().open().run(i_pv=0)
     assert advice.severity == "major" and advice.check_first
