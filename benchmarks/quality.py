@@ -1,6 +1,6 @@
 """Faults found, delay and false alarms: the product, its papers' methods, and the usual rivals.
 
-python -m benchmarks.quality [--runs 1] [--plant rig] [--minutes 3]
+python -m benchmarks.quality [--runs 1] [--plant rig] [--minutes 1]
 python -m benchmarks.quality --gpvs FOLDER [--labels FILE.csv]
 """
 
@@ -170,7 +170,7 @@ def main(arguments=None):
     option("--labels", type=Path, metavar="FILE.csv", help="rows of recording,kind,onset_s")
     option("--runs", type=int, default=1, help="simulated runs of each fault and mode, or 0")
     option("--plant", choices=PRESETS, default="rig")
-    option("--minutes", type=float, default=3, help="of healthy trouble in each mode")
+    option("--minutes", type=float, default=1, help="of healthy trouble in each mode")
     options = parser.parse_args(arguments)
     if options.runs < 0 or not 0.25 <= options.minutes <= 60:
         parser.error("Give --runs of 0 or more, and --minutes from 0.25 to 60.")

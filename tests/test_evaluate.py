@@ -120,6 +120,7 @@ def test_dates_and_seconds_label_a_dated_recording_alike(folder, tmp_path):
 def test_a_model_makes_an_early_fault_scorable(folder, tmp_path):
     early = scene(tmp_path / "early.csv", Fault("open_array", 3))
     assert scored(early, "--detector", "none")["all"]["unscorable"] == 1
+    assert "give a --model" in run("evaluate", early, "--detector", "none").stdout
     assert run("fit", folder / "well.csv", "--out", tmp_path / "model").exit_code == 0
     lines = scored(early, "--model", tmp_path / "model", "--detector", "steps")
     assert [line["found"] for line in lines.values()] == [1, 1]

@@ -40,6 +40,8 @@ def print_tables(trials: Sequence[Trial], matrices: Sequence[str]) -> None:
         f"\n{plural(whole.faults, 'fault')} scored, {whole.unscorable} unscorable; "
         f"{format_duration(whole.healthy_hours * 3600)} of healthy running.\n"
     )
+    if any(trial.outcomes[WHOLE].left_out for trial in trials):
+        print("To score a fault in the baseline, give a --model fitted to healthy recordings.\n")
     headings = ("Detector", "Found", "Rate", "Median delay", "Longest", "Repeats", "False")
     print_table(
         (*headings, "False an hour", "At most (95 %)"),
@@ -63,12 +65,13 @@ def _results(outcome: Outcome) -> Iterator[tuple[str, str, str]]:
     for fault in outcome.unscorable:
         why = "a fault lies in the baseline" if outcome.left_out else "outside the recording"
         yield fault.kind, format_duration(fault.onset), f"unscorable: {why}"
+    truth = "" if outcome.matches or outcome.unscorable else "none"
     for what, alerts in (("false", outcome.false), ("repeated", outcome.repeats)):
         if alerts:
             first = format_duration(alerts[0].at)
-            yield "", "", f"{plural(len(alerts), f'{what} incident')}, the first at {first}"
-    if not (outcome.matches or outcome.unscorable or outcome.false):
-        yield "none", "", "no incident"
+            yield truth, "", f"{plural(len(alerts), f'{what} incident')}, the first at {first}"
+    if truth and not outcome.false:
+        yield truth, "", "no incident"
 
 
 def _figures(total: Score) -> tuple[str, ...]:
