@@ -18,11 +18,12 @@ from pvsentry.streams.advice_loop import TRUE_CURRENTS, Outcome, follow_advice, 
 from pvsentry.streams.advice_training import HELD_OUT, errors, gather
 from pvsentry.streams.embedded import Pipeline
 
-TIES = Outcome(peak=0.005, peak_on_clearing=0.005, settling=0.02, energy=0.0005)
+TIES = Outcome(peak=0.005, peak_on_clearing=0.005, link=0.01, settling=0.02, energy=0.0005)
 """Smaller differences count as ties."""
 FIGURES = (
     "Peak current, of the limit",
     "Peak on clearing, of the limit",
+    "Peak DC link, of a healthy twin's",
     "Settling time, s",
     "Energy, of a healthy twin's",
 )
@@ -50,7 +51,7 @@ def print_rows(label, pairs):
     if not pairs:
         return
     columns = np.array(pairs).transpose(2, 1, 0)
-    better = (-1, -1, -1, 1)
+    better = (-1, -1, -1, -1, 1)
     for name, tie, sign, (plain, advised) in zip(FIGURES, TIES, better, columns, strict=True):
         gain = sign * (advised - plain)
         print(

@@ -23,6 +23,8 @@ class Outcome(NamedTuple):
     peak: float
     """The greatest current in any phase from the onset on, as a share of the limit."""
     peak_on_clearing: float
+    link: float
+    """The DC link's greatest voltage from the onset on, as a share of the healthy twin's."""
     settling: float
     """Seconds from the clearing."""
     energy: float
@@ -63,6 +65,7 @@ def score(scenario: Scenario, run: Samples, healthy: Samples) -> Outcome:
     return Outcome(
         peak=current[onset:].max() / plant.i_max,
         peak_on_clearing=current[end:].max() / plant.i_max,
+        link=run["v_dc"][onset:].max() / healthy["v_dc"][onset:].max(),
         settling=np.flatnonzero(away).max(initial=0) / scenario.rate,
         energy=power[onset:].sum() / due[onset:].sum(),
     )
