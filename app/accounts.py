@@ -3,6 +3,7 @@
 import math
 from datetime import datetime
 
+from pvsentry.schemas.channels import UNITS
 from pvsentry.schemas.incidents import Incident, Observation, format_time
 from pvsentry.schemas.signals import SIGNAL_UNITS
 from pvsentry.wording import amount, length, signal_title
@@ -87,9 +88,13 @@ def _alike(before: float, after: float, unit: str) -> tuple[str, str]:
 
 
 def _sentence(seen: Observation) -> str:
-    value, limit = (amount(number, seen.unit, 4) for number in (seen.value, seen.limit))
+    value, limit = (amount(number, seen.unit) for number in (seen.value, seen.limit))
+    name, _, rest = seen.signal.partition(" ")
+    title, side = signal_title(name), "above" if seen.value > seen.limit else "below"
+    if name not in UNITS | SIGNAL_UNITS:
+        return f"The signals left their healthy pattern: {seen.signal} was {value}, {side} {limit}."
     if seen.detector == "steps":
-        way = "rose" if seen.value > 0 else "fell"
-        return f"{signal_title(seen.signal)} suddenly {way}."
-    name = signal_title(seen.signal) if seen.signal in SIGNAL_UNITS else seen.signal
-    return f"{name} was {value}, {'above' if seen.value > seen.limit else 'below'} {limit}."
+        return f"{title} suddenly {'rose' if seen.value > 0 else 'fell'}."
+    if rest.endswith(" for"):
+        return f"{title} was {rest} {value}."
+    return f"{title} was {value} {rest}." if rest else f"{title} was {value}, {side} {limit}."

@@ -51,10 +51,11 @@ def split_phase(signal: str) -> tuple[str, str]:
 
 
 def signal_title(signal: str) -> str:
-    """A signal that has no title keeps its name."""
-    quantity, phase = split_phase(signal)
+    """A signal that has no title keeps its name. So do the words after it: `i_pv of expected`."""
+    name, space, rest = signal.partition(" ")
+    quantity, phase = split_phase(name)
     title = _SIGNALS.get(quantity, quantity)
-    return f"{title}, phase {phase}" if phase else title
+    return f"{title}{f', phase {phase}' if phase else ''}{space}{rest}"
 
 
 def length(seconds: float) -> str:

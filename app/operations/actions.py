@@ -64,10 +64,12 @@ def plan(request: Request, board: Board, units: Collection[Place], now: datetime
     else:
         targets = [(_place(request, units), None)]
     said = request.model_dump(include={"action", "by", "note", "kind"})
-    return [
-        Action(site=site, unit=unit, id=name, at=now, until=until, **said)
-        for (site, unit), name in targets
-    ]
+    actions = []
+    for (site, unit), name in targets:
+        seen = board.alarm(name, now) if name and verb == "acknowledge" else None
+        said["severity"] = seen.severity if seen else None
+        actions.append(Action(site=site, unit=unit, id=name, at=now, until=until, **said))
+    return actions
 
 
 def record(cluster: Cluster, actions: Sequence[Action]) -> None:

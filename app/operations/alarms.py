@@ -112,6 +112,14 @@ def alarm_of(cases: Sequence[Case], shelved: Action | None) -> Alarm:
         counts_seconds=isinstance(lead, Incident) and lead.counts_seconds,
         raised_at=cases[0].raised_at,
         closed_at=None if still_open else max(c.closed_at for c in cases if c.closed_at),
-        acknowledged=next(filter(None, (case.latest("acknowledge") for case in cases)), None),
+        acknowledged=_acknowledgement(cases, severity),
         shelved=shelved,
     )
+
+
+def _acknowledgement(cases: Sequence[Case], severity: Severity) -> Action | None:
+    """An alarm that turns critical must be seen again, unless an operator has named its fault."""
+    given = filter(None, (case.latest("acknowledge") for case in cases))
+    latest = max(given, key=lambda action: action.at, default=None)
+    worsened = latest and severity == "critical" and latest.severity not in (None, "critical")
+    return None if worsened and not any(case.latest("label") for case in cases) else latest

@@ -15,7 +15,7 @@ _DONE = {
     "acknowledge": "acknowledged",
     "shelve": "shelved until {until:%Y-%m-%d %H:%M:%S} UTC",
     "unshelve": "taken off the shelf",
-    "label": "labelled {kind}; the classifier learns it at the stream's next frame",
+    "label": "labelled {kind}; the stream takes it at its next frame",
     "rebaseline": "a new baseline starts at the stream's next frame",
 }
 

@@ -5,6 +5,7 @@ from typing import Literal, TypeVar
 
 from pydantic import ValidationError
 
+from pvsentry.schemas.advice import Severity
 from pvsentry.schemas.incidents import Record, Time
 from pvsentry.schemas.kinds import Kind
 from pvsentry.streams.kafka.records import Outgoing
@@ -34,6 +35,8 @@ class Action(Record):
     note: str = ""
     until: Time | None = None
     kind: Kind | None = None
+    severity: Severity | None = None
+    """Of the alarm, when it was acknowledged."""
 
 
 class Lapse(Record):

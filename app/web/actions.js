@@ -13,7 +13,7 @@ const ACTIONS = {
   label: {
     title: "Save the diagnosis",
     done: "Diagnosis saved",
-    help: "The classifier learns from it, so give only what you have checked.",
+    help: "On a fast stream the classifier learns from it, so give only what you have checked.",
   },
   rebaseline: {
     title: "Start a new baseline",

@@ -72,11 +72,11 @@ class AlarmView {
       "Diagnosis",
       facts([
         ["Part", capital(component ?? "not known")],
-        ["Model", model_version ?? "None needed"],
+        model_version !== null && ["Model", model_version],
         classifier_version !== null && ["Classifier", classifier_version],
       ]),
       labelled_at && h("p", `${labelled_by} gave the diagnosis “${server.kinds[kind]}” `, ago(labelled_at), "."),
-      incident.label_pending && h("p.soft", "The classifier has not taken it yet. It does so with the unit's next data."),
+      incident.label_pending && h("p.soft", "The stream has not taken it yet. It does so with its next data."),
       model && h("p.soft", `Model ${model_version}: ${Models.REASONS[model.reason].toLowerCase()}, in ${model.mode.toUpperCase()}.`),
       h("p.soft", `Incident ${incident.id}`),
     );

@@ -51,14 +51,14 @@ class UnitView {
   #stream({ pulse, power, heard_at }) {
     const { step, skipped, failure, note, seen_at } = pulse;
     const behind = age(seen_at) - age(heard_at);
-    const dropped = Object.entries(skipped).map(([reason, count]) => `${reason} ${count}`);
+    const dropped = Object.entries(skipped).map(([reason, count]) => `${reason} (${count})`);
     return panel(
       "Stream",
       facts([
         power !== null && ["Power", watts(power)],
         ["Last data", ago(heard_at)],
         step && ["Sampled", step < 0.9 ? `${+(1 / step).toPrecision(3)} Hz` : `every ${length(step)}`],
-        ["Model", pulse.model_version ?? "None yet"],
+        pulse.model_version !== null && ["Model", pulse.model_version],
       ]),
       failure && h("p.warning.critical", `Monitoring failed: ${failure}`),
       note && h("p.warning.minor", `${capital(note)}.`),
@@ -77,6 +77,6 @@ class UnitView {
         h("small", `${clock.text(at, 1)}${counts_seconds ? "" : " UTC"} · ${mode.toUpperCase()}`),
       );
     const latest = this.models.list.slice(-5).reverse();
-    return panel("Model updates", latest.length ? h("ol.log", latest.map(item)) : h("p.soft", "None yet."));
+    return latest.length > 0 && panel("Model updates", h("ol.log", latest.map(item)));
   }
 }

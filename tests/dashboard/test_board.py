@@ -63,6 +63,16 @@ def test_an_acknowledged_old_grid_incident_does_not_hide_the_next_event():
     assert board.alarm("new", NOON).needs_attention
 
 
+def test_an_alarm_that_turns_critical_must_be_acknowledged_again():
+    board = board_of(fault("a"), fault("b", "west"))
+    act(board, "acknowledge", "a", "b")
+    board.take_incident(fault("a", severity="critical", revision=2), at(1))
+    act(board, "label", "b", kind="ground_fault")
+    assert [board.alarm(name, at(1)).needs_attention for name in "ab"] == [True, False]
+    act(board, "acknowledge", "a", now=at(2))
+    assert not board.alarm("a", at(2)).needs_attention
+
+
 def test_a_corrected_unit_leaves_its_group_at_once_with_fitting_advice():
     board = board_of(sag("a", "east"), sag("b", "west"), sag("c", "north"))
     act(board, "label", "a", kind="ground_fault")

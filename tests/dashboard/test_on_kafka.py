@@ -77,7 +77,7 @@ def test_a_fault_appears_is_acknowledged_and_relabelled_and_stays_so(
     with visit(browser, view) as page:
         shows("h1", "Shading or soiling")
         shows(".badges", "Acknowledged by Ada")
-        shows(".detail", "The classifier has not taken it yet")
+        shows(".detail", "The stream has not taken it yet")
         publish(11, 12)
         expect(page.locator(".detail")).not_to_contain_text("not taken it yet", **PATIENTLY)
         (after,) = installation.incidents()
@@ -101,35 +101,27 @@ def test_a_fault_appears_is_acknowledged_and_relabelled_and_stays_so(
 def test_a_silence_and_a_fault_reach_a_webhook_that_was_down_across_a_restart(
     installation, tmp_path
 ):
-    def alarms():
-        return {alarm["kind"]: alarm for alarm in fetch(f"{address}api/alarms?all=true")[1]}
-
-    port = free_port()
-    flags = "--port=0", f"--webhook=http://127.0.0.1:{port}/"
-    worker = installation.worker("--baseline=4s")
-    installation.said(worker, "partitions: ")
-    server, address = dashboard(installation, *flags, "--silent-after=3s")
     recording = scene(tmp_path / "east.csv", Fault("outage", 6), duration=6.5)
-    installation.run("publish", recording, "--site=north")
-    wait_for(lambda: len(alarms()) > 1 and "silent" in alarms(), "a fault and a silence")
-    installation.said(server, "cannot be given alarms: connection refused")
+    installation.run("publish", recording, "--site=north", "--partitions=1")
+    installation.worker("--baseline=4s", "--checkpoint-every=1s")
+    installation.settle()
+    port = free_port()
+    flags = "--port=0", "--silent-after=1s", f"--webhook=http://127.0.0.1:{port}/"
+    server, address = dashboard(installation, *flags)
+    wait_for(lambda: "2 messages waiting" in str(fetch(f"{address}api/status")[1]), "a backlog")
     installation.stop(server)
+    outage, silence = json_lines(installation.run("alarms", "--json"))
+    assert (outage["members"], silence["kind"]) == ([installation.incidents()[0]["id"]], "silent")
 
     with inbox(port) as hook:
-        server, address = dashboard(installation, *flags)
-        wait_for(lambda: len(hook.taken) >= 2, "both alarms")
-        assert {body["id"] for body in hook.taken} == {alarm["id"] for alarm in alarms().values()}
-        installation.stop(server)
-        hook.taken.clear()
-        silence = alarms_by_command(installation)["silent"]["id"]
-        installation.run("acknowledge", silence, "--by=Ada")
+        server, _ = dashboard(installation, *flags)
+        wait_for(lambda: len(installation.records("receipts")) == 3, "both receipts")
+        installation.kill(server)
+        installation.run("acknowledge", silence["id"])
         dashboard(installation, *flags)
-        wait_for(lambda: hook.taken, "the acknowledgement")
-        assert (hook.taken[0]["event"], hook.taken[0]["id"]) == ("changed", silence)
-
-
-def alarms_by_command(installation):
-    return {alarm["kind"]: alarm for alarm in json_lines(installation.run("alarms", "--json"))}
+        wait_for(lambda: len(hook.taken) > 2, "the acknowledgement")
+    news = [(body["event"], body["id"]) for body in hook.taken]
+    assert news == [("opened", outage["id"]), ("opened", silence["id"]), ("changed", silence["id"])]
 
 
 def test_the_commands_act_with_no_dashboard_running(installation):
