@@ -3,7 +3,7 @@ VENV := .venv
 BIN := $(VENV)/bin
 SOURCE := schemas models agents streams app
 
-.PHONY: install demo live test soak soak bench lint pins clean
+.PHONY: install demo live test soak bench lint pins clean
 
 install: $(VENV)/linked
 

@@ -42,7 +42,7 @@ def duration_option(flag: str, default: str, text: str) -> Callable[[Any], Any]:
 @plan_options
 @click.option("--metrics", metavar="[HOST:]PORT", help="Serve /metrics and /health there.")
 @duration_option("--stall-after", "60s", "No progress for this long fails the health check.")
-@duration_option("--checkpoint-every", "10s", "The most work that a crash makes a worker repeat.")
+@duration_option("--checkpoint-every", "10s", "About the work that a crash makes a worker repeat.")
 @duration_option("--session-timeout", "10s", "A worker silent for this long loses its partitions.")
 @click.option(
     "--snapshot-every",
@@ -79,6 +79,7 @@ def command(
     from pvsentry.streams.kafka.health import Health
     from pvsentry.streams.kafka.partition import Assignment
     from pvsentry.streams.kafka.provision import provide, retention
+    from pvsentry.streams.kafka.warming import warm_up
     from pvsentry.streams.kafka.worker import Worker, logger
     from pvsentry.streams.model_file import load_model
 
@@ -109,6 +110,8 @@ def command(
         worker = Worker(cluster, assignment, health, checkpoint_every)
         provide(cluster, [*worker.inputs, *worker.outputs], plan)
         logger.info("Running %s on %s.", ", ".join(names), cluster.broker)
+        if names == split.EVERY_AGENT:
+            warm_up()
         faust_app.run(worker, session_timeout)
     except Refused:
         raise

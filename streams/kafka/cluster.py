@@ -17,7 +17,7 @@ from pvsentry.streams.kafka import topics
 from pvsentry.streams.kafka.security import ENVIRONMENT, load_security
 
 CONNECT_TIMEOUT = 3.0
-GREETING_TIMEOUT = 8.0
+GREETING_TIMEOUT = 5.0
 REQUEST_TIMEOUT = 30.0
 
 # The client logs every retry, and we report the outcome ourselves.
@@ -124,20 +124,26 @@ class Cluster:
                 failures.append(error)
         else:
             raise failures[0]
+        if "sasl_mechanism" in self.options:
+            self._log_in(*address)
         try:
             return self.client(KafkaAdminClient, bootstrap_timeout_ms=int(GREETING_TIMEOUT * 1000))
-        except (errors.SaslAuthenticationFailedError, errors.UnsupportedSaslMechanismError):
-            raise Refused(
-                f"Kafka at {self.broker} refused the login of "
-                f"{self.options['sasl_plain_username']!r} by {self.options['sasl_mechanism']}. "
-                "Check the username, the password and the mechanism."
-            ) from None
         except (errors.KafkaError, OSError):
             raise BrokerError(
                 f"{self.broker} does not answer as Kafka over {self.options['security_protocol']}. "
                 f"Check the port, and whether it needs TLS or a login: see --security and "
                 f"{ENVIRONMENT}*."
             ) from None
+
+    def _log_in(self, host: str, port: int) -> None:
+        from pvsentry.streams.kafka.login import is_refused
+
+        if is_refused(host, port, self.options, CONNECT_TIMEOUT):
+            raise Refused(
+                f"Kafka at {self.broker} refused the login of "
+                f"{self.options['sasl_plain_username']!r} by {self.options['sasl_mechanism']}. "
+                "Check the username, the password and the mechanism."
+            )
 
     def _knock(self, host: str, port: int) -> None:
         """The client would retry in silence where a plain socket tells the reason."""

@@ -1,4 +1,4 @@
-"""Runs a worker as a Faust app. All use of Faust's and aiokafka's internals is here.
+"""Runs a worker as a Faust app. All use of Faust's internals, and of its consumer's, is here.
 
 Faust gives the group, the consumer's thread, the producer and the agent. Its offsets and tables
 lose and repeat events in a rebalance, so the worker says where each fetch must start.

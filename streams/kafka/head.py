@@ -1,5 +1,8 @@
 """The work on one partition of the stage that has the intake, and so reads the frames topic."""
 
+from collections import deque
+from itertools import islice
+
 from pvsentry.schemas import wire
 from pvsentry.schemas.commands import Command, Configure, UseModel
 from pvsentry.schemas.frames import Frame
@@ -19,27 +22,35 @@ from pvsentry.streams.kafka.task import Batch
 from pvsentry.streams.kafka.topics import ENROLMENTS, FRAMES
 from pvsentry.streams.topology import INTAKE
 
+DECODED_AT_ONCE = 32
+"""Between the agents' steps, with cold caches, decoding takes three times as long as in a run."""
+
 
 class Head(Partition):
     def __init__(self, assignment: Assignment, number: int) -> None:
         super().__init__(assignment, number, (FRAMES, number), (ENROLMENTS, number))
         self._frames = self.inboxes[FRAMES, number].records
         self._enrolments = self.inboxes[ENROLMENTS, number]
+        self._entries: deque[Frame | Order | str] = deque()
+        """What the first of the frames' records hold, or why they cannot be read."""
         self._proposed: int | None = None
 
     def begin_next(self) -> bool:
         while self._frames:
-            record = self._frames[0]
+            if not self._entries:
+                self._entries.extend(map(_entry, islice(self._frames, DECODED_AT_ONCE)))
+            record, entry = self._frames[0], self._entries[0]
             try:
-                entry = read_entry(record.value)
+                if isinstance(entry, str):
+                    raise Unusable(entry)
                 stream = self.streams.get(stream_key(entry.site, entry.unit))
                 stream = stream or self._enrol(record, entry)
-            except (wire.WireError, Unusable) as error:
-                self.reject(DeadLetter.about(self._frames.popleft(), str(error)))
+            except Unusable as error:
+                self.reject(DeadLetter.about(self._pop(), str(error)))
                 continue
             if stream is None:
                 return False
-            self._frames.popleft()
+            self._pop()
             self.touch(stream)
             if isinstance(entry, Order):
                 stream.command(entry.command)
@@ -53,6 +64,10 @@ class Head(Partition):
             self.report_loss(batch, f"{self.assignment.prefix}.{FRAMES}")
         else:
             super().note_loss(batch)
+
+    def _pop(self) -> Record:
+        self._entries.popleft()
+        return self._frames.popleft()
 
     def _admit(self, stream: Stream, record: Record, frame: Frame) -> bool:
         try:
@@ -125,6 +140,13 @@ class Head(Partition):
         records, position = self._enrolments.records, self.inboxes[FRAMES, self.number].position
         while records and (not (found := _enrolment(records[0])) or found.offset < position):
             records.popleft()
+
+
+def _entry(record: Record) -> Frame | Order | str:
+    try:
+        return read_entry(record.value)
+    except wire.WireError as error:
+        return str(error)
 
 
 def _enrolment(record: Record) -> Enrolment | None:

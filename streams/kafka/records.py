@@ -6,7 +6,7 @@ import json
 import platform
 import zlib
 from collections.abc import Sequence
-from functools import cache
+from functools import cache, lru_cache
 from pathlib import Path
 from typing import Literal, NamedTuple
 
@@ -115,6 +115,7 @@ def read_entry(value: bytes | None) -> Frame | Order:
     return wire.decode(value, Frame)
 
 
+@lru_cache(2**14)
 def stream_key(site: str, unit: str) -> bytes:
     return json.dumps([site, unit], separators=(",", ":")).encode()
 

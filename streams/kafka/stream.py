@@ -21,7 +21,7 @@ Parts = dict[str, bytes]
 
 
 class Unusable(InputError):
-    """A frame on which the intake failed."""
+    """A record of the frames topic that belongs among the dead letters."""
 
 
 class Stream:

@@ -11,6 +11,7 @@ The order of a checkpoint, and what a crash at each point leaves:
 
 import asyncio
 import logging
+import math
 import time
 from collections.abc import Iterable
 from dataclasses import dataclass, field
@@ -136,15 +137,24 @@ class Worker:
         for task in self._tasks:
             task.rest()
             await self._send(task, transport)
-        long_ago = time.monotonic() - self._checkpoint_every
-        due = [o for o in self._owned.values() if o.task.urgent or o.saved_at < long_ago]
-        await self._checkpoint(due, transport)
+        await self._checkpoint(self._due(), transport)
         await self._commit(transport)
         self.health.watch(self._tasks)
         problems = self.health.problems()
         for problem in set(problems) - set(self._problems):
             logger.warning("%s", problem)
         self._problems = problems
+
+    def _due(self) -> list[Owned]:
+        """A few at each rest, as all at once would hold up the live frames."""
+        now, every = time.monotonic(), self._checkpoint_every
+        share = math.ceil(len(self._owned) * min(1, (now - self._rested_at) / every))
+        oldest = sorted(self._owned.values(), key=lambda owned: owned.saved_at)
+        return [
+            owned
+            for rank, owned in enumerate(oldest)
+            if owned.task.urgent or (rank < share and owned.saved_at < now - every)
+        ]
 
     async def _checkpoint(self, due: list[Owned], transport: Transport) -> None:
         saves = []

@@ -70,14 +70,14 @@ def test_the_secrets_may_be_in_files(secured, tmp_path):
 @pytest.mark.parametrize("command", ["status", "worker"])
 def test_a_wrong_password_is_refused_and_not_shown(secured, login, command):
     wrong = {"PVSENTRY_KAFKA_PASSWORD": "close-sesame"}
-    said = invoke(command, "--broker", secured.address, "--wait=1h", status=2, env=wrong).output
+    said = invoke(command, "--broker", secured.address, status=2, env=wrong).output
     assert "refused the login of 'plant'" in said
     assert "sesame" not in said
 
 
 def test_an_unknown_authority_is_refused(secured, login):
     wrong = {"PVSENTRY_KAFKA_CA_FILE": str(secured.folder / "stranger.pem")}
-    said = invoke("status", "--broker", secured.address, "--wait=1h", status=2, env=wrong).stderr
+    said = invoke("status", "--broker", secured.address, status=2, env=wrong).stderr
     assert "is not trusted" in said
 
 

@@ -6,6 +6,7 @@ import sys
 import pytest
 
 from pvsentry import Publisher
+from pvsentry.agents.base import LAG
 from pvsentry.schemas import wire
 from pvsentry.streams.kafka import log
 from pvsentry.streams.kafka.progress import count_workers
@@ -105,7 +106,7 @@ def test_a_missing_stage_fails_the_health_check_and_a_rebuild_changes_the_split(
     wait_for(lambda: "no progress" in installation.get(first, "/health")[1], "a stall")
     assert installation.get(first, "/health")[0] == 503
     assert "no worker is running registry" in installation.run("status").stderr
-    assert "60 records in all yet to be judged" in installation.run("status").stderr
+    assert f"{60 - LAG} records in all yet to be judged" in installation.run("status").stderr
 
     second = installation.worker("--agents=registry")
     installation.settle()
