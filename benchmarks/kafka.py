@@ -1,4 +1,4 @@
-"""Workers on a local Kafka: backlog rate, memory, live latency, and the cost of each kind of stream.
+"""Workers on a local Kafka: backlog rate, memory, live latency, and each kind of stream's cost.
 
 python -m benchmarks.kafka [backlog] [live] [kinds]
 

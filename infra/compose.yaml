@@ -25,7 +25,7 @@ services:
       KAFKA_SOCKET_RECEIVE_BUFFER_BYTES: -1
 
   worker:
-    build:
+    build: &image
       context: ..
       dockerfile: infra/Dockerfile
     restart: unless-stopped
@@ -44,6 +44,18 @@ services:
       interval: 15s
       timeout: 10s
       start_period: 60s
+
+  # PVSENTRY_TOKEN=... docker compose -f infra/compose.yaml --profile dashboard up
+  dashboard:
+    build: *image
+    profiles: [dashboard]
+    restart: unless-stopped
+    depends_on: [kafka]
+    command: [dashboard, --wait, 5min, --host, 0.0.0.0, --port, "8050"]
+    ports: ["127.0.0.1:8050:8050"]
+    environment:
+      PVSENTRY_BROKER: kafka:19092
+      PVSENTRY_TOKEN:
 
   prometheus:
     image: prom/prometheus:v3.5.0

@@ -77,7 +77,8 @@ class Health:
             f"Partition {label}: {problem}"
             if problem
             else f"Partition {label} has made no progress for {self.stall_after:g} s. Check that "
-            "every agent has a worker, with `pvsentry status`."
+            "every agent has a worker, with `pvsentry status`. If so, retention has deleted events "
+            "between stages: stop all workers and run `pvsentry rebuild`."
             for label, (_, since, problem) in self._seen.items()
             if problem or since < long_ago
         ]

@@ -126,6 +126,20 @@ def test_a_missing_stage_fails_the_health_check_and_a_rebuild_changes_the_split(
     assert installation.incidents() == detected(faulty, "--site=north", "--baseline=4s")
 
 
+def test_a_rebuild_recomputes_what_retention_took_from_between_stages(installation, drifting):
+    installation.run("publish", drifting, "--site=north", "--partitions=1")
+    first = installation.worker("--baseline=4s", "--agents", ",".join(EVERY_AGENT[:-1]))
+    installation.said(first, "Working on")
+    wait_for(lambda: log.ends(installation.cluster, "events.0.tick") == {0: 450}, "all ticks")
+    installation.expire("events.0.tick", {0: 9})
+    last = installation.worker("--agents", EVERY_AGENT[-1], "--stall-after=2s")
+    installation.said(last, "no progress.*rebuild")
+    installation.stop(first, last)
+    assert installation.incidents() == []
+    installation.run("rebuild")
+    assert installation.incidents() == detected(drifting, "--site=north", "--baseline=4s") != []
+
+
 def test_topics_are_made_as_asked_and_another_shape_is_refused(installation, drifting):
     publish = ("publish", drifting, "--site=north")
     assert "has 1 brokers" in installation.run(*publish, "--replication=99", status=2).stderr
