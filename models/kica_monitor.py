@@ -18,6 +18,8 @@ ITERATIONS = 8
 """I² needs the components' span, which settles long before their directions within it."""
 STRETCH = 1.5
 """Calibrated limits are those of a unit that strays this much further than the one learned."""
+REACHABLE = 0.9
+"""SPE levels off far from the landmarks. Its limit stays below this share of that level."""
 
 
 class Monitor(Event):
@@ -60,6 +62,9 @@ def learn_monitor(
     i2, spe = (kica.kde_limit(row, options.confidence) for row in kica.statistics(model, checked))
     if not math.isfinite(i2 + spe):
         return None
+    if calibrated:
+        far = kica.statistics(model, centre + 1e3 * model.scale[:, None])[1, 0]
+        spe = min(spe, REACHABLE * float(far))
     return Monitor(rows=rows, model=model, i2_limit=i2, spe_limit=spe)
 
 

@@ -8,7 +8,8 @@ from sklearn.preprocessing import KernelCenterer, StandardScaler
 from pvsentry import detect, fit
 from pvsentry.models import kica
 from pvsentry.models.plant import PRESETS, healthy_trouble
-from pvsentry.schemas.commands import UseModel
+from pvsentry.schemas.commands import Configure, UseModel
+from pvsentry.schemas.settings import Settings
 from support.runs import events_of, gpvs, onset, ramp, simulated, steady
 
 
@@ -127,6 +128,14 @@ def test_no_incident_on_healthy_recordings(name):
 def test_the_agent_sees_real_faults_at_once(name):
     times = alarm_times(gpvs(name))
     assert np.abs(times - onset(name)).min() < 0.1
+
+
+@pytest.mark.parametrize("landmarks", [40, 300])
+def test_a_gross_fault_stays_above_the_limit(landmarks):
+    settings = Configure(settings=Settings(kica={"landmarks": landmarks}))
+    findings = events_of("kica", gpvs("F5L"), settings)
+    later = [finding for tick, finding in findings if tick.start / 1e9 > onset("F5L") + 0.1]
+    assert later and all(finding.alarms for finding in later)
 
 
 def test_no_incident_in_simulated_healthy_trouble():
