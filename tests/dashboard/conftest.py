@@ -2,6 +2,7 @@ import pytest
 
 from support.broker import broker, installation
 from support.browser import chromium
+from support.operations import inbox
 
 __all__ = ["broker", "installation"]
 
@@ -10,3 +11,9 @@ __all__ = ["broker", "installation"]
 def browser():
     with chromium() as browser:
         yield browser
+
+
+@pytest.fixture
+def hook():
+    with inbox() as server:
+        yield server

@@ -54,12 +54,6 @@ def news(hook):
 
 
 @pytest.fixture
-def hook():
-    with inbox() as server:
-        yield server
-
-
-@pytest.fixture
 def post(hook):
     return Post(Webhook(URL(hook.url)))
 

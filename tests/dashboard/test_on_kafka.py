@@ -33,7 +33,7 @@ def dashboard(installation, *flags):
 
 @pytest.mark.browser
 def test_a_fault_appears_is_acknowledged_and_relabelled_and_stays_so(
-    installation, browser, tmp_path
+    installation, browser, hook, tmp_path
 ):
     table = pd.read_csv(scene(tmp_path / "all.csv", Fault("open_string", 7), duration=18))
 
@@ -45,7 +45,7 @@ def test_a_fault_appears_is_acknowledged_and_relabelled_and_stays_so(
         expect(page.locator(selector).first).to_contain_text(text, **PATIENTLY)
 
     installation.worker("--baseline=4s")
-    flags = f"--port={free_port()}", "--silent-after=1h"
+    flags = f"--port={free_port()}", "--silent-after=1h", f"--alertmanager={hook.url}"
     server, address = dashboard(installation, *flags)
     with visit(browser, address) as page:
         shows("h1", "No units yet")
@@ -65,6 +65,8 @@ def test_a_fault_appears_is_acknowledged_and_relabelled_and_stays_so(
         low, high = re.findall(r"[\d.]+", page.inner_text("[data-lane=i_pv] output"))
         assert float(high) == pytest.approx(table.Ipv[table.Time < 7].mean(), rel=0.05)
         assert float(low) == pytest.approx(table.Ipv[table.Time > 7].mean(), rel=0.05)
+        (alert,) = wait_for(lambda: hook.taken, "an alert")[0]
+        assert alert["generatorURL"] == page.url
         page.click("text=Confirm or correct")
         page.select_option("dialog [name=kind]", "shading")
         page.click("text=Save the diagnosis")
@@ -87,8 +89,13 @@ def test_a_fault_appears_is_acknowledged_and_relabelled_and_stays_so(
 
         page.click(".crumbs >> text=east")
         shows("[data-lane=kld]", "×")
-        page.click("text=New baseline")
+        page.click("text=Shelve the unit")
         page.fill("dialog [name=by]", "Bo")
+        page.keyboard.press("Enter")
+        shows(".alarm", "Shelved for 8 h")
+        page.click("text=Unshelve the unit")
+        shows(".detail", "Bo ended the shelving")
+        page.click("text=New baseline")
         page.click("text=Start a new baseline")
         shows(".detail", "Bo started a new baseline")
         publish(12, 14)
