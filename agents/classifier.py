@@ -6,7 +6,7 @@ import numpy as np
 
 from pvsentry.agents.base import Agent, event_id
 from pvsentry.agents.shipped import VERSION, shipped_classifier
-from pvsentry.models.diagnosis.features import has_passed
+from pvsentry.models.diagnosis.features import has_passed, profile
 from pvsentry.models.diagnosis.judging import Judgement, is_usable, judge, judge_standing
 from pvsentry.models.diagnosis.network import MOST_CONFIDENCE
 from pvsentry.models.diagnosis.normal import MOST_CHANGES, root_cause
@@ -52,7 +52,7 @@ class Case(State):
 
 @dataclass
 class Memory(State):
-    features: Floats
+    profile: Floats
     found: Diagnosis
 
 
@@ -177,7 +177,7 @@ def _look(
             changes=root_cause(window),
             classifier_version=state.version or VERSION,
         )
-    state.memories[case.incident_id] = Memory(features, case.told or found)
+    state.memories[case.incident_id] = Memory(profile(features), case.told or found)
     if len(state.memories) > REMEMBERED:
         del state.memories[next(iter(state.memories))]
 
@@ -236,9 +236,7 @@ def _learn(state: ClassifierState, label: Label) -> Diagnosis | None:
         return None
     found = memory.found
     others = [lesson for lesson in state.lessons if lesson.incident_id != label.incident_id]
-    state.lessons = [*others, Lesson(label.incident_id, label.kind, memory.features)][
-        -MOST_LESSONS:
-    ]
+    state.lessons = [*others, Lesson(label.incident_id, label.kind, memory.profile)][-MOST_LESSONS:]
     state.version = (state.version or VERSION) + 1
     return Diagnosis(
         kind=label.kind,

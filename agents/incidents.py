@@ -149,5 +149,5 @@ def _write(
         fields |= advice.model_dump() | {"advice": advice.check_first}
     if old and old.labelled_at:  # An operator's word stands.
         said = ("kind", "component", "confidence", "detail", "labelled_by", "labelled_at")
-        fields |= {name: getattr(old, name) for name in said}
+        fields |= {name: getattr(old, name) for name in (*said, "classifier_version")}
     return Incident.model_validate(fields)

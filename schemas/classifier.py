@@ -30,7 +30,7 @@ class Classifier(Event):
     """`unknown` stands for windows with no fault."""
     layers: tuple[Layer, ...]
     examples: Singles
-    """Some of the training windows, a row each. They tell what is like nothing seen before."""
+    """The profiles of some training windows, a row each. They tell what is like nothing seen."""
     example_kinds: Integers
     reach: Singles
     """For each kind, how far from its nearest example a window of that kind may lie."""
@@ -40,8 +40,8 @@ class Classifier(Event):
     @model_validator(mode="after")
     def _check(self) -> Self:
         width = len(self.features)
-        if self.example_kinds.ndim != 1 or self.examples.shape != (len(self.example_kinds), width):
-            raise ValueError("the examples do not match the features")
+        if self.examples.ndim != 2 or self.example_kinds.shape != self.examples.shape[:1]:
+            raise ValueError("the examples do not match their kinds")
         for layer in self.layers:
             if layer.bias.ndim != 1 or layer.weights.shape != (width, len(layer.bias)):
                 raise ValueError("the layers do not fit one another")

@@ -7,21 +7,21 @@ import numpy as np
 
 from pvsentry.agents.filter import Filter
 from pvsentry.agents.pmu import Pmu
-from pvsentry.models.diagnosis.features import NOVELTY_WEIGHTS, Measures, encode, measure
+from pvsentry.models.diagnosis.features import PROFILE, Measures, encode, measure, profile
 from pvsentry.models.diagnosis.window import AGES, ROWS, Window, cut
 from pvsentry.models.plant import Samples, Scenario, record
 from pvsentry.schemas.channels import PHASORS
 from pvsentry.schemas.durations import NS
 from pvsentry.schemas.frames import Frame
-from pvsentry.schemas.kinds import Kind
+from pvsentry.schemas.kinds import COMPONENT_OF, Kind
 from pvsentry.schemas.signals import ROW, SIGNALS, Signals, rows
 from pvsentry.streams.embedded import Pipeline
 from pvsentry.training.scenarios import draw
 
 ONSET = 2.7
 WIDE_SHARE = 0.3
-VISIBLE = 0.22
-"""A fault whose features all stay below this shows in no signal, and is no example of its kind."""
+VISIBLE = 0.11
+"""A fault whose profile stays below this shows in no signal, and is no example of its kind."""
 
 _VOLTAGES = [ROW[name] for name in SIGNALS if name.startswith(("v_peak", "v_mag", "v_negative"))]
 _VOLTAGES.append(ROW["v_freq"])
@@ -98,8 +98,16 @@ def labelled_windows(seed: int) -> Iterator[tuple[Measures, Kind]]:
             measures = measure(window)
             if fault is None:
                 yield measures, "unknown"
-            elif np.abs(encode(measures)[NOVELTY_WEIGHTS > 0]).max() > VISIBLE:
+            elif _shows(measures, fault.kind):
                 yield _unsure(measures, random), fault.kind
+
+
+def _shows(measures: Measures, kind: Kind) -> bool:
+    """Every fault moves the link, so that alone speaks only for the controller."""
+    sizes = np.abs(profile(encode(measures)))
+    if COMPONENT_OF[kind] != "controller":
+        sizes[[PROFILE.index("v_dc"), PROFILE.index("link_deviation")]] = 0
+    return bool(sizes.max() > VISIBLE)
 
 
 def _hunting(signals: Signals, random: np.random.Generator) -> np.ndarray:
@@ -109,8 +117,8 @@ def _hunting(signals: Signals, random: np.random.Generator) -> np.ndarray:
         for name, most in (("i_pv", 0.015), ("v_pv", 0.003)):
             knots = random.normal(1, most * random.random(), 7)
             values[ROW[name]] *= np.interp(seconds, np.arange(7) - random.random(), knots)
-    if random.random() < 0.25:  # A tracker's excursions along the curve, which bring no power.
-        knots = random.exponential(0.04 * random.random(), 20) * (random.random(20) < 0.4)
+    if random.random() < 0.3:  # A tracker's excursions along the curve, which bring no power.
+        knots = random.uniform(0, 0.18 * random.random(), 20) * (random.random(20) < 0.4)
         excursion = np.interp(seconds, 0.3 * (np.arange(20) - random.random()), knots)
         values[ROW["i_pv"]] *= 1 + excursion
         values[ROW["v_pv"]] *= 1 - 0.08 * excursion

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 from threadpoolctl import threadpool_limits
 
-from pvsentry.models.diagnosis.features import encode, measure
+from pvsentry.models.diagnosis.features import encode, measure, profile
 from pvsentry.models.diagnosis.fitting import Examples, fit
 from pvsentry.models.diagnosis.network import distances
 from pvsentry.models.diagnosis.rules import RULES
@@ -16,6 +16,7 @@ from pvsentry.training.stock import read_stock
 
 WEIGHT = 20
 """A recorded window counts as this many simulated ones."""
+MOST_COPIES, NOISE = 15_000, 0.03
 OVERRULED = 0.2
 """Simulated faults this near a recorded one of another kind are left out."""
 
@@ -45,16 +46,24 @@ def teach(
         if not any(rule.contradicts(measures, kind) for measures, kind, _ in looks)
     ]
     with threadpool_limits(1):
-        return fit(own if alone else _with_stock(own), method, version, rules, own)
+        return fit(_varied(own) if alone else _with_stock(own), method, version, rules, own)
+
+
+def _varied(own: Examples) -> Examples:
+    """Noisy copies, so that a few recordings' own noise is not taken for a sign of their kind."""
+    copies = max(1, min(WEIGHT, MOST_COPIES // len(own.kinds)))
+    many = own[np.repeat(np.arange(len(own.kinds)), copies)]
+    noise = np.random.default_rng(0).normal(0, NOISE, many.features.shape)
+    return Examples(many.features + noise, many.kinds, many.recordings)
 
 
 def _with_stock(own: Examples) -> Examples:
     stock, faults = read_stock(), own[own.kinds != "unknown"]
     kept = np.ones(len(stock.kinds), bool)
-    for x, kind in zip(faults.features, faults.kinds, strict=True):
-        kept &= np.isin(stock.kinds, (kind, "unknown")) | (distances(stock.features, x) > OVERRULED)
-    repeats = max(1, min(WEIGHT, len(kept) // len(own.kinds)))
-    stock, own = stock[kept], own[np.repeat(np.arange(len(own.kinds)), repeats)]
+    profiles = profile(stock.features)
+    for x, kind in zip(profile(faults.features), faults.kinds, strict=True):
+        kept &= np.isin(stock.kinds, (kind, "unknown")) | (distances(profiles, x) > OVERRULED)
+    stock, own = stock[kept], _varied(own)
     return Examples(
         np.vstack((stock.features, own.features)),
         np.append(stock.kinds, own.kinds),

@@ -12,7 +12,7 @@ Measures = dict[str, float]
 """NaN is what the stream cannot show."""
 
 _TABLE: dict[str, tuple[float, float, float]] = {
-    # The least change that matters, a large one, and the weight in the test for novelty.
+    # The least change that matters, a large one, and the weight in a profile.
     "i_pv": (0.03, 1, 1),
     "v_pv": (0.005, 1, 1),
     "v_dc": (0.005, 0.5, 0.5),
@@ -25,6 +25,7 @@ _TABLE: dict[str, tuple[float, float, float]] = {
     "link_early": (0.003, 0.3, 0),
     "i_pv_early": (0.05, 1, 0.3),
     "v_pv_early": (0.01, 1, 0.5),
+    "i_mag_early": (0.05, 1, 0),
     "i_pv_least": (0.1, 1, 0),
     "i_pv_late": (0.05, 1, 0),
     "v_pv_late": (0.01, 1, 0),
@@ -66,7 +67,9 @@ _TABLE: dict[str, tuple[float, float, float]] = {
     "age": (0.5, 2.2, 0),
 }
 FEATURES = tuple(_TABLE)
-_LEAST, _LARGE, NOVELTY_WEIGHTS = np.array(list(_TABLE.values()), float).T
+_LEAST, _LARGE, _WEIGHTS = np.array(list(_TABLE.values()), float).T
+_PROFILED = np.flatnonzero(_WEIGHTS)
+PROFILE = tuple(FEATURES[index] for index in _PROFILED)
 _LASTING = [FEATURES.index(name) for name in ("i_pv", "v_pv", "v_dc", "i_mag", "offset", "ripple")]
 
 OFFSETS = rows("i_offset_a", "i_offset_b", "i_offset_c")
@@ -80,6 +83,11 @@ def encode(measures: Measures) -> Floats:
     """Linear near nothing and logarithmic beyond, so that a 1 % and a 50 % change both tell."""
     raw = np.nan_to_num(np.array([measures[name] for name in FEATURES]), posinf=1e9, neginf=-1e9)
     return np.clip(np.arcsinh(raw / _LEAST) / np.arcsinh(_LARGE / _LEAST), -1.3, 1.3)
+
+
+def profile(features: Floats) -> Floats:
+    """The features that differ least between simulator and plant. Like faults lie close in it."""
+    return (features * _WEIGHTS)[..., _PROFILED]
 
 
 def has_passed(features: Floats) -> bool:
@@ -154,6 +162,7 @@ def _levels(window: Window, level: Floats) -> Measures:
         "link_early": _beyond(start, wander(healthy[None], early.shape[1])[0] / 2) / level[_V_DC],
         "i_pv_early": jumped[_I_PV],
         "v_pv_early": jumped[_V_PV],
+        "i_mag_early": jumped[_I_MAG],
         "i_pv_left": left[_I_PV],
         "v_pv_left": left[_V_PV],
         "v_pv_left_early": left_soon[_V_PV],

@@ -12,7 +12,7 @@ from sklearn.exceptions import ConvergenceWarning
 from sklearn.neural_network import MLPClassifier
 from sklearn.svm import SVC
 
-from pvsentry.models.diagnosis.features import FEATURES
+from pvsentry.models.diagnosis.features import FEATURES, profile
 from pvsentry.models.diagnosis.network import distances, forward, probabilities
 from pvsentry.models.kica import fit_kica
 from pvsentry.schemas.arrays import Floats, Integers
@@ -23,8 +23,8 @@ NETWORKS, HIDDEN, EPOCHS = 3, 64, 100
 STRETCH = 3
 """Features are scaled up, so that the tanh units can bend within their range."""
 MOST_SVM_WINDOWS = 6000
-EXAMPLES_OF_A_KIND = 150
-LEAST_REACH, MOST_REACH = 0.3, 0.6
+EXAMPLES_OF_A_KIND, CLOSE_ENOUGH = 500, 0.08
+LEAST_REACH, MOST_REACH = 0.24, 0.6
 REACHED = 0.97
 """The share of a kind's windows that lie within reach of another recording's example."""
 
@@ -57,7 +57,7 @@ def fit(
     )
     if familiar:
         kept = tuple(
-            np.unique(np.vstack((part, familiar[familiar.kinds == kind].features)), axis=0)
+            np.unique(np.vstack((part, profile(familiar[familiar.kinds == kind].features))), axis=0)
             for kind, part in zip(kinds, kept, strict=True)
         )
     return Classifier(
@@ -75,10 +75,10 @@ def fit(
 
 def _cover(examples: Examples) -> tuple[Floats, float]:
     """Examples that cover one kind, each the farthest from those before it, and their reach."""
-    x, chosen = examples.features, [0]
+    x, chosen = profile(examples.features), [0]
     away = [distances(x, x[0])]
     nearest = away[0]
-    while len(chosen) < EXAMPLES_OF_A_KIND and nearest.max() > 0:
+    while len(chosen) < EXAMPLES_OF_A_KIND and nearest.max() > CLOSE_ENOUGH:
         chosen.append(int(nearest.argmax()))
         away.append(distances(x, x[chosen[-1]]))
         nearest = np.minimum(nearest, away[-1])

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 from pvsentry.models.diagnosis.details import describe
-from pvsentry.models.diagnosis.features import FEATURES, encode, measure
+from pvsentry.models.diagnosis.features import FEATURES, PROFILE, encode, measure, profile
 from pvsentry.models.diagnosis.network import NO_ANSWER, Answer, classify
 from pvsentry.models.diagnosis.online import Lesson, recall
 from pvsentry.models.diagnosis.rules import RULES, STANDING_RULES, Rule
@@ -24,7 +24,8 @@ class Judgement(NamedTuple):
 
 def is_usable(model: Classifier) -> bool:
     """Whether the model was made for the features and rules of this release."""
-    return model.features == FEATURES and set(model.rules) <= RULES.keys()
+    fits = model.features == FEATURES and model.examples.shape[1] == len(PROFILE)
+    return fits and set(model.rules) <= RULES.keys()
 
 
 def judge(model: Classifier, window: Window, lessons: Sequence[Lesson] = ()) -> Judgement:
@@ -53,7 +54,7 @@ def _judge(
 ) -> Judgement:
     measures, reason = measure(window), ""
     x = encode(measures)
-    firm = recall(lessons, x)
+    firm = recall(lessons, profile(x))
     if not firm and (rule := next((rule for rule in rules if rule.holds(measures)), None)):
         firm, reason = rule.answer, rule.detail
     answer = firm or (classify(model, x) if model else NO_ANSWER)

@@ -5,13 +5,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pvsentry.models.diagnosis.features import NOVELTY_WEIGHTS
+from pvsentry.models.diagnosis.features import profile
 from pvsentry.schemas.arrays import Floats, Singles
 from pvsentry.schemas.classifier import Classifier, Layer
 from pvsentry.schemas.kinds import COMPONENT_OF, Component, Kind
 
 SURE_OF_KIND, SURE_OF_COMPONENT = 0.6, 0.7
-COMPONENT_REACH = 1.5
+COMPONENT_REACH = 2.0
 """A window within this many of a kind's reaches may still be given that kind's component."""
 MOST_CONFIDENCE = 0.99
 """Certainty is left to an operator's label."""
@@ -49,9 +49,9 @@ def probabilities(layers: Iterable[Layer], x: Floats) -> Floats:
 
 
 def distances(examples: Floats | Singles, x: Floats) -> Floats:
-    """From `x` to each example, over the features that differ least between model and plant."""
+    """From the profile `x` to each of the profiles `examples`."""
     away = examples - x.astype(examples.dtype)
-    return np.sqrt((away * away) @ (NOVELTY_WEIGHTS**2).astype(examples.dtype))
+    return np.sqrt(np.einsum("ij,ij->i", away, away))
 
 
 def classify(model: Classifier, x: Floats) -> Answer:
@@ -61,7 +61,7 @@ def classify(model: Classifier, x: Floats) -> Answer:
     kind = model.kinds[best]
     if kind == "unknown":
         return NO_ANSWER
-    nearest = distances(model.examples[model.example_kinds == best], x).min()
+    nearest = distances(model.examples[model.example_kinds == best], profile(x)).min()
     component, reach = COMPONENT_OF[kind], model.reach[best]
     if shares[best] >= SURE_OF_KIND and nearest <= reach:
         return Answer(kind, component, min(round(shares[best], 2), MOST_CONFIDENCE))

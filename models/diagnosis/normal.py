@@ -15,6 +15,7 @@ LEAST_CORRELATION = 0.4
 MOST_CHANGES = 6
 _CENTRES = np.array([0.2, 0.5, 0.8])
 _RIDGE = 0.003
+_POWERS = rows("p_ac", "q_ac")
 _LISTED = [row for row in range(ROWS) if SIGNALS[row] not in ("irradiance", "t_module")]
 _SIZED_BY = {"i_offset": "i_mag", "i_zero": "i_mag", "i_negative": "i_mag", "q_ac": "p_ac"}
 _SIZED_BY |= {"v_negative": "v_mag", "v_dc_ripple": "v_dc"}
@@ -80,9 +81,12 @@ def root_cause(window: Window) -> tuple[Change, ...]:
     width = window.settled.shape[1]
     was, now = window.before.mean(axis=1), window.settled.mean(axis=1)
     stopped = now[ROW["i_mag"]] < 0.1 * was[ROW["i_mag"]]
+    idle = _moved_alike(was, now) + rows("i_freq") * bool(stopped)
+    if was[ROW["p_ac"]] < 0:  # The sensors face inward, and people count delivered power.
+        was[_POWERS], now[_POWERS] = -was[_POWERS], -now[_POWERS]
     moved, scaled = [], []
     for row in _LISTED:
-        if np.isnan(was[row]) or (stopped and row == ROW["i_freq"]):
+        if np.isnan(was[row]) or row in idle:
             continue
         before, during = deviation(window, row)
         least = _least_share(row, was) * np.nan_to_num(abs(was[_SIZES[row]])) + 1e-12
@@ -95,6 +99,17 @@ def root_cause(window: Window) -> tuple[Change, ...]:
     loadings = np.linalg.eigh(np.atleast_2d(np.cov(scaled)))[1][:, -1]  # Eqs. 8 and 9.
     order = np.argsort(-np.abs(loadings).round(9), kind="stable")[:MOST_CHANGES]
     return tuple(change(moved[index], was[moved[index]], now[moved[index]]) for index in order)
+
+
+def _moved_alike(was: Floats, now: Floats) -> list[int]:
+    """The rows of phases that tell no more than the positive sequence does."""
+    alike = []
+    for side in "iv":
+        phases = rows(*(f"{side}_peak_{phase}" for phase in "abc"))
+        moves = (now - was)[phases]
+        if not np.ptp(moves) > 0.03 * was[ROW[f"{side}_mag"]]:
+            alike += phases
+    return alike
 
 
 def _least_share(row: int, level: Floats) -> float:

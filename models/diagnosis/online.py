@@ -5,7 +5,6 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from pvsentry.models.diagnosis.features import NOVELTY_WEIGHTS
 from pvsentry.models.diagnosis.network import Answer, distances
 from pvsentry.schemas.arrays import Floats
 from pvsentry.schemas.event import State
@@ -22,18 +21,18 @@ TRUST = 0.95
 class Lesson(State):
     incident_id: str
     kind: Kind
-    features: Floats
+    profile: Floats
 
 
 def recall(lessons: Sequence[Lesson], x: Floats) -> Answer | None:
-    """What the operators called such a fault; None if they have labelled none like it.
+    """What the operators called a fault of the profile `x`; None if they labelled none like it.
 
     A neighbours model is no more than its examples, so they alone are stored and it is relearned.
     """
     if not lessons:
         return None
-    reach = min(ALIKE, max(np.linalg.norm(x * NOVELTY_WEIGHTS).item() / 2, 0.05))
-    alike = int((distances(np.array([lesson.features for lesson in lessons]), x) <= reach).sum())
+    reach = min(ALIKE, max(np.linalg.norm(x).item() / 2, 0.05))
+    alike = int((distances(np.array([lesson.profile for lesson in lessons]), x) <= reach).sum())
     if not alike:
         return None
     from river import neighbors
@@ -41,15 +40,15 @@ def recall(lessons: Sequence[Lesson], x: Floats) -> Answer | None:
     engine = neighbors.LazySearch(window_size=MOST_LESSONS, dist_func=_distance)
     learner = neighbors.KNNClassifier(n_neighbors=min(alike, 5), engine=engine, weighted=True)
     for lesson in lessons:
-        learner.learn_one(_point(lesson.features), lesson.kind)
+        learner.learn_one(_point(lesson.profile), lesson.kind)
     votes: dict[Kind, float] = learner.predict_proba_one(_point(x))
     kind = max(sorted(votes), key=votes.__getitem__)
     confidence = 0.0 if kind == "unknown" else round(TRUST * votes[kind], 2)
     return Answer(kind, COMPONENT_OF.get(kind), confidence)
 
 
-def _point(features: Floats) -> dict[int, float]:
-    return dict(enumerate((features * NOVELTY_WEIGHTS).tolist()))
+def _point(profile: Floats) -> dict[int, float]:
+    return dict(enumerate(profile.tolist()))
 
 
 def _distance(a: dict[int, float], b: dict[int, float]) -> float:

@@ -51,7 +51,7 @@ def as_in(table, at, name):
     other = gpvs(name)
     after, rows = other[other.Time >= onset(name)].iloc[:, 1:], table.index[table.Time >= at]
     table.loc[rows[: len(after)], after.columns] = after.to_numpy()[: len(rows)]
-    table.drop(rows[len(after) :], inplace=True)
+    table.loc[rows[len(after) :], "Time"] = np.inf  # The other has ended, so these are cut off.
 
 
 def open_switch_then_trip(table, at, seconds):
