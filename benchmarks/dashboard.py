@@ -125,13 +125,12 @@ def measure(fleet, browser):
             found["Server with the page open, % of a core"] = 100 * served / wall
             found["Page's main thread, % of a core"] = 100 * drawn / wall
             found["Memory, MB"] = server.memory_info().rss / 1e6
-            found["Live plots when full, further MB"] = full_plots(fleet) / 1e6
             for path, count in (("units", 30), ("alarms?limit=61", 30), ("incidents", 3)):
                 times = [page.evaluate(TIMED_REQUEST, f"api/{path}") for _ in range(count)]
                 found[f"`/api/{path}`, median ms"] = statistics.median(times)
             delays = [delay(fleet, page, number) for number in range(1, 8)]
             found["From an incident's record to the page, median s"] = statistics.median(delays)
-    return found
+    return found | {"Live plots when full, further MB": full_plots(fleet) / 1e6}
 
 
 def full_plots(fleet):

@@ -3,6 +3,7 @@
 
 class FleetView {
   static MOST_ALARMS = 60;
+  static LARGE = 24; // Units. With more in view, those that are well shrink so as not to bury the rest.
 
   title = "Fleet";
   #state = null;
@@ -72,10 +73,16 @@ class FleetView {
       sites.set(unit.site, sites.get(unit.site) ?? []).get(unit.site).push(unit);
     }
     const none = this.#units.length ? "No unit matches." : "A unit appears once a worker has judged its first data.";
-    fill(this.sites, sites.size ? [...sites].map(FleetView.#site) : h("p.card.placeholder", none));
+    const large = [...sites.values()].flat().length > FleetView.LARGE;
+    fill(this.sites, sites.size ? [...sites].map((site) => FleetView.#site(site, large)) : h("p.card.placeholder", none));
   }
 
-  static #site([site, units]) {
+  static #site([site, units], large) {
+    const isBrief = ({ state, shelved }) => large && !shelved && (state === "healthy" || state === "idle");
+    const chip = (unit) => {
+      const [name, tone] = STATES[unit.state];
+      return h(`a.tile.dot.${tone}`, { href: unitLink(unit), "data-state": unit.state, title: name }, unit.unit);
+    };
     const tally = Object.keys(STATES)
       .map((state) => [units.filter((unit) => unit.state === state).length, state])
       .filter(([count]) => count)
@@ -83,7 +90,8 @@ class FleetView {
     return h(
       "section.card.site",
       h("header", h("h3", site), h("span.soft", tally.join(", "))),
-      h("div.tiles", units.map(FleetView.#tile)),
+      h("div.tiles", units.filter((unit) => !isBrief(unit)).map(FleetView.#tile)),
+      h("div.tiles.brief", units.filter(isBrief).map(chip)),
     );
   }
 
