@@ -113,6 +113,9 @@ class Steps(Agent[StepsState, Finding]):
             kept = np.where(sinking, limits[steps.JUMP, steps.ARRAY], np.nan)
             limits[:] = np.nan
             limits[steps.JUMP, steps.ARRAY] = kept
+        if not state.alarms:
+            currents = conditions.level[ROW["i_pv"]], conditions.level[ROW["i_mag"]]
+            steps.excuse_brightening(changes[steps.SHIFT], limits[steps.SHIFT], *currents)
         jump, shift = worst_ratios(changes, limits)
         statistics, passed = judge(tail.times[first:], ("jump", jump, 1.0), ("shift", shift, 1.0))
         if passed:

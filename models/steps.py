@@ -20,6 +20,7 @@ from pvsentry.schemas.model import StepNoise
 
 WATCHED = ("i_pv", "v_pv", "v_dc", "i_mag")
 JUMP, SHIFT = 0, 1
+DC_CURRENT, AC_CURRENT = WATCHED.index("i_pv"), WATCHED.index("i_mag")
 FLOORS = np.array([[0.2, 0.08, 0.025, 0.2], [0.04, 0.008, 0.005, 0.04]])
 """The least jump and the least shift that count, as shares of each watched signal's size."""
 SIGMAS = np.array([6.0, 5.0])
@@ -313,3 +314,15 @@ def _limits(
                 if change == change and limit > 0:
                     limits[test, signal, column] = limit
     return limits
+
+
+@compiled
+def excuse_brightening(shifts: Floats, limits: Floats, dc_level: float, ac_level: float) -> None:
+    """Lifts the currents' limits where both have risen alike, which no fault brings about.
+
+    A cloud's edge that runs into the power limit is flat on both sides, like a step.
+    """
+    for column in range(shifts.shape[1]):
+        dc, ac = shifts[DC_CURRENT, column] / dc_level, shifts[AC_CURRENT, column] / ac_level
+        if 0 < dc / 3 < ac < dc * 3:
+            limits[DC_CURRENT, column] = limits[AC_CURRENT, column] = np.nan

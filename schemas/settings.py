@@ -20,7 +20,10 @@ Positive = Annotated[float, Field(gt=0)]
 Share = Annotated[float, Field(gt=0, lt=1)]
 Rate = Annotated[float, Field(ge=50, le=10_000)]
 
-DECISIVE = ("steps", "symmetry", "envelope", "grid", "quality", "regression", "production")
+DECISIVE = (
+    *("steps", "symmetry", "hunting", "envelope", "grid"),
+    *("quality", "regression", "production"),
+)
 """Detectors whose tests allow for weather, so that an alarm opens an incident at once."""
 STATISTICAL = ("projector", "kld", "gllr", "kica")
 """Detectors that report any change, so that an alarm counts only at a steady operating point."""

@@ -11,6 +11,7 @@ from pvsentry.agents.envelope import Envelope
 from pvsentry.agents.filter import Filter
 from pvsentry.agents.gllr import Gllr
 from pvsentry.agents.grid import Grid
+from pvsentry.agents.hunting import Hunting
 from pvsentry.agents.incidents import Incidents
 from pvsentry.agents.kica import Kica
 from pvsentry.agents.kld import Kld
@@ -46,6 +47,7 @@ AGENTS: tuple[Agent[Any, Any], ...] = (
     Kica(),
     Steps(),
     Symmetry(),
+    Hunting(),
     Envelope(),
     Grid(),
     Quality(),

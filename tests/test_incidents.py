@@ -139,3 +139,27 @@ def test_a_new_baseline_ends_the_incident_and_learns_the_new_state():
     first, second = latest.values()
     assert seconds(first.ended_at) == pytest.approx(15)
     assert (round(seconds(second.started_at)), second.model_version) == (30, 2)
+
+
+def swinging(table, start, end, share, hertz):
+    during = (table.time >= start) & (table.time < end)
+    table["v_pv"] *= 1 + share * np.sin(2 * np.pi * hertz * (table.time - start)) * during
+    return table
+
+
+@pytest.mark.parametrize("hertz", [2, 3, 8])
+def test_a_loop_that_hunts_under_a_moving_cloud_is_an_incident(hertz):
+    table = swinging(ramp(steady(30), 6, 25, i_pv=0.7, i_mag=0.7), 10, 20, 0.03, hertz)
+    (incident,) = pvsentry.detect(table).incidents
+    assert "hunting" in incident.detectors
+    assert 10 < seconds(incident.detected_at) < 11.5
+    assert seconds(incident.ended_at) == pytest.approx(20.5, abs=1)
+
+
+def test_a_tracker_that_has_always_hunted_is_healthy():
+    assert not pvsentry.detect(swinging(steady(30), 0, 30, 0.03, 3)).incidents
+
+
+def test_a_little_more_light_is_no_fault_however_square():
+    assert not pvsentry.detect(lost_string(steady(), 10, factor=1.08)).incidents
+    assert pvsentry.detect(ramp(steady(), 10, 10, i_pv=1.08)).incidents  # The sensor's gain.
