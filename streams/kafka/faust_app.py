@@ -9,7 +9,6 @@ import contextlib
 import itertools
 import logging
 import signal
-import tempfile
 from collections.abc import AsyncIterator, Coroutine, Iterable
 from typing import Any
 
@@ -40,8 +39,7 @@ def run(worker: Worker, session_timeout: float) -> None:
         logging.getLogger(library).addHandler(logging.NullHandler())
     loop = asyncio.new_event_loop()
     asyncio.set_event_loop(loop)
-    with tempfile.TemporaryDirectory(prefix="pvsentry-") as folder:
-        runtime = Runtime(worker, session_timeout, folder)
+    runtime = Runtime(worker, session_timeout)
     try:
         loop.run_until_complete(runtime.serve())
     except (KafkaError, OSError) as error:
@@ -50,7 +48,7 @@ def run(worker: Worker, session_timeout: float) -> None:
 
 
 class Runtime:
-    def __init__(self, worker: Worker, session_timeout: float, folder: str) -> None:
+    def __init__(self, worker: Worker, session_timeout: float) -> None:
         self.worker, self.cluster, self.session_timeout = worker, worker.cluster, session_timeout
         self.taken = asyncio.Event()
         """Set while the agent has no fetch left to work on."""
@@ -63,7 +61,6 @@ class Runtime:
         app = self.app = App(
             self.cluster.name(worker.role.group),
             broker=[f"kafka://{server}" for server in self.cluster.options["bootstrap_servers"]],
-            datadir=folder,
             store="memory://",
             web_enabled=False,
             key_serializer="raw",
@@ -334,6 +331,9 @@ class App(faust.App):  # type: ignore[misc]
         return Transport(self.conf.broker_consumer, self, loop=self.loop)
 
     _new_producer_transport = _new_transport
+
+    def _create_directories(self) -> None:
+        """A worker keeps nothing on disk."""
 
     async def crash(self, reason: BaseException) -> None:
         self.runtime.fail(reason)

@@ -45,8 +45,11 @@ def read_progress(cluster: Cluster, split: Split | None = None) -> Progress:
 
 def count_workers(cluster: Cluster, split: Split) -> dict[Role, int]:
     names = {role: cluster.name(role.group) for role in split.roles}
-    with cluster.errors("describe the workers' groups"):
-        groups = cluster.admin.describe_groups(list(names.values())) if names else {}
+    groups = log.patiently(
+        cluster,
+        "describe the workers' groups",
+        lambda: cluster.admin.describe_groups(list(names.values())) if names else {},
+    )
     return {role: len(groups[name]["members"]) for role, name in names.items()}
 
 

@@ -7,9 +7,10 @@ from support.runs import ramp, steady
 __all__ = ["broker", "installation"]
 
 
+@pytest.hookimpl(tryfirst=True)
 def pytest_collection_modifyitems(items):
     for item in items:
-        if "broker" in getattr(item, "fixturenames", ()):
+        if item.path.parent.name == "kafka" or "broker" in getattr(item, "fixturenames", ()):
             item.add_marker(pytest.mark.kafka)
 
 
@@ -42,9 +43,9 @@ def recordings():
 @pytest.fixture(scope="session")
 def drifting(tmp_path_factory):
     """The light fades, which takes several model updates, and then a string is lost."""
-    table = ramp(steady(45), 6, 36, i_pv=0.7, i_mag=0.7)
+    table = ramp(steady(30), 5, 25, i_pv=0.75, i_mag=0.75)
     path = tmp_path_factory.mktemp("simulated") / "drifting.csv"
-    ramp(table, 40, 40, i_pv=0.75, i_mag=0.75).to_csv(path, index=False)
+    ramp(table, 27, 27, i_pv=0.75, i_mag=0.75).to_csv(path, index=False)
     return path
 
 

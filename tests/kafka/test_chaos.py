@@ -10,8 +10,6 @@ import signal
 import time
 from concurrent.futures import ThreadPoolExecutor
 
-import pytest
-
 from pvsentry.schemas.commands import Configure
 from pvsentry.schemas.reading import ReadOptions
 from pvsentry.schemas.settings import Settings
@@ -22,7 +20,7 @@ from pvsentry.streams.kafka.records import stream_key
 from pvsentry.streams.kafka.split import EVERY_AGENT, read_split
 from pvsentry.streams.kafka.stream import unpack
 from pvsentry.streams.sources import file_frames
-from support.broker import Installation, by_id, detected, local_broker, wait_for
+from support.broker import Installation, by_id, detected, interleaved, local_broker, wait_for
 
 DISTURBANCES = int(os.environ.get("PVSENTRY_DISTURBANCES", 5))
 SEED = int(os.environ.get("PVSENTRY_SEED", 1))
@@ -96,12 +94,6 @@ class Chaos:
         return [worker for worker, stage in self.workers.items() if stages.count(stage) > 1]
 
 
-def interleaved(streams):
-    """So that every stream is in mid-course at every disturbance."""
-    placed = [(n / len(frames), frame) for frames in streams for n, frame in enumerate(frames)]
-    return [frame for _, frame in sorted(placed, key=lambda pair: pair[0])]
-
-
 def trickle(cluster, writer, frames):
     for frame in frames:
         writer.write(entry_record(cluster, frame))
@@ -130,7 +122,6 @@ def checkpointed_states(cluster):
     return found
 
 
-@pytest.mark.kafka
 def test_disturbances_change_no_incident_and_no_bit_of_state(tmp_path, recordings, drifting):
     files, sites = [*recordings, drifting], [f"site {n}" for n in range(2 + DISTURBANCES // 20)]
     streams = {

@@ -3,14 +3,19 @@
 import pytest
 
 import pvsentry
-from pvsentry.streams.kafka.client import read_history
+from pvsentry.schemas.reading import ReadOptions
+from pvsentry.streams.kafka import log
+from pvsentry.streams.kafka.client import entry_record, read_history
+from pvsentry.streams.kafka.provision import provide
 from pvsentry.streams.kafka.split import EVERY_AGENT
-from support.broker import by_id, detected
+from pvsentry.streams.kafka.topics import Plan
+from pvsentry.streams.sources import file_frames
+from support.broker import by_id, detected, interleaved
 
 
 @pytest.fixture(scope="module")
 def sites(recordings, drifting):
-    return {"north": recordings[:4], "south": recordings[4:], "west": [recordings[1], drifting]}
+    return {"north": recordings[:4], "south": recordings[4:], "west": [recordings[2], drifting]}
 
 
 @pytest.fixture(scope="module")
@@ -22,9 +27,9 @@ def expected(sites):
     return by_id(found)
 
 
-def publish(installation, sites, *flags):
+def publish(installation, sites):
     for site, files in sites.items():
-        installation.run("publish", *files, "--site", site, *flags)
+        installation.run("publish", *files, "--site", site)
 
 
 def assert_every_model_is_on_record(installation, drifting):
@@ -61,7 +66,15 @@ def test_three_workers(installation, sites, expected):
 
 
 def test_one_agent_a_process(installation, sites, expected, drifting):
-    publish(installation, sites, "--partitions=3")
+    # A stream has only a few frames on their way round the loop, so all go together.
+    cluster = installation.cluster
+    provide(cluster, (), Plan(partitions=2))
+    streams = [
+        list(file_frames(path, site, None, ReadOptions(), print))
+        for site, files in sites.items()
+        for path in files
+    ]
+    log.write(cluster, (entry_record(cluster, frame) for frame in interleaved(streams)))
     for name in EVERY_AGENT:
         installation.worker("--baseline=4s", "--agents", name)
     installation.settle()

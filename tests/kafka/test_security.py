@@ -9,7 +9,6 @@ from cryptography.hazmat.primitives import serialization
 from pvsentry.streams.kafka.local import free_port
 from support.broker import Installation, detected, invoke, local_broker
 
-pytestmark = pytest.mark.kafka
 PASSWORD = "open-sesame-42"
 
 

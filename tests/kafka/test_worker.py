@@ -54,6 +54,7 @@ def test_bad_records_become_dead_letters_and_stop_no_stream(live, faulty):
     for name, count in {"dead_letters": 5, "frames": 100}.items():
         assert after[f"pvsentry_{name}_total"] - before[f"pvsentry_{name}_total"] == count
     assert live.get(live.monitor, "/health") == (200, "ok\n")
+    assert {path.suffix for path in live.folder.iterdir()} == {".log"}
 
 
 def test_gaps_and_late_frames_are_counted(live):
@@ -130,7 +131,7 @@ def test_a_rebuild_recomputes_what_retention_took_from_between_stages(installati
     installation.run("publish", drifting, "--site=north", "--partitions=1")
     first = installation.worker("--baseline=4s", "--agents", ",".join(EVERY_AGENT[:-1]))
     installation.said(first, "Working on")
-    wait_for(lambda: log.ends(installation.cluster, "events.0.tick") == {0: 450}, "all ticks")
+    wait_for(lambda: log.ends(installation.cluster, "events.0.tick") == {0: 300}, "all ticks")
     installation.expire("events.0.tick", {0: 9})
     last = installation.worker("--agents", EVERY_AGENT[-1], "--stall-after=2s")
     installation.said(last, "no progress.*rebuild")

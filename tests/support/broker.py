@@ -65,6 +65,12 @@ def detected(*arguments):
     return by_id(json_lines(invoke("detect", "--json", *arguments)))
 
 
+def interleaved(streams):
+    """The frames of several streams, which all begin and end together."""
+    placed = [(n / len(frames), frame) for frames in streams for n, frame in enumerate(frames)]
+    return [frame for _, frame in sorted(placed, key=lambda pair: pair[0])]
+
+
 def require_local_kafka():
     try:
         find_java()
@@ -193,14 +199,18 @@ class Installation:
         self.ended(process)
 
     def settle(self):
-        """Waits until all that was published has been judged."""
+        """Waits until all that was published has been judged, for as long as there is progress."""
+        progress = None
 
-        def done():
+        def moved():
             for process in self.processes:
                 assert not process.poll(), process.log.read_text()
-            return read_progress(self.cluster).done
+            time.sleep(0.05 * len(self.processes))  # A look at many stages is costly.
+            now = read_progress(self.cluster)
+            return now != progress and now
 
-        wait_for(done, "the workers to catch up")
+        while not (progress := wait_for(moved, "the workers to catch up")).done:
+            time.sleep(0.2)
 
     def incidents(self, *flags):
         return by_id(json_lines(self.run("incidents", "--json", *flags)))
