@@ -10,7 +10,7 @@ import click
 
 from pvsentry import commands
 from pvsentry.schemas.errors import InputError
-from pvsentry.terminal import printable
+from pvsentry.terminal import announce_compiling, printable
 
 
 class Refusal(click.ClickException):
@@ -46,6 +46,7 @@ def run() -> None:
     # Our matrices are small: more threads only spin. Imports make many objects and no garbage.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     gc.set_threshold(100_000)
+    announce_compiling()
     try:
         main(prog_name="pvsentry")
     finally:

@@ -56,7 +56,7 @@ SITES = (
 def run_demo(report: Path) -> None:
     recorder = Recorder(report, notify)
     monitor = Monitor(Config(), None, recorder.notify, recorder.observe)
-    print(f"Simulating {len(SITES)} sites at 10 kHz. The first run also compiles the numerics.\n")
+    print(f"Simulating {len(SITES)} sites at 10 kHz.\n")
     for site in SITES:
         print(f"  {site.name}: {site.story}", flush=True)
         monitor.feed(site.name, _frames(site))

@@ -1,5 +1,6 @@
 """Notices and progress. Both go to standard error, which leaves standard output to the result."""
 
+import logging
 import sys
 import time
 from collections.abc import Callable, Iterator
@@ -18,6 +19,19 @@ def printable(text: str) -> str:
 def notify(notice: str) -> None:
     erase = "\r\x1b[K" if sys.stderr.isatty() else ""
     print(f"{erase}note: {printable(notice)}", file=sys.stderr)
+
+
+def announce_compiling() -> None:
+    """Says once why a first run is slow."""
+    logger = logging.getLogger("pvsentry.models.compiled")
+
+    def announce(record: logging.LogRecord) -> bool:
+        logger.setLevel(logging.WARNING)
+        notify("compiling the numerics. That takes up to half a minute, the first time only.")
+        return False
+
+    logger.setLevel(logging.INFO)
+    logger.addFilter(announce)
 
 
 @contextmanager

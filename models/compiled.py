@@ -1,5 +1,6 @@
 """Numba's compiler, with the options that every per-sample loop shares."""
 
+import logging
 from collections.abc import Callable
 from contextlib import suppress
 from typing import Any, TypeVar
@@ -41,7 +42,10 @@ class _LeanCache(FunctionCache):  # type: ignore[misc]
 
     def load_overload(self, signature: Any, context: Any) -> Any:
         rtsys.initialize(context)
-        return super().load_overload(signature, _AsItIs(context))
+        loaded = super().load_overload(signature, _AsItIs(context))
+        if loaded is None:
+            logging.getLogger(__name__).info("compiling %s", self._py_func.__name__)
+        return loaded
 
 
 class _AsItIs:

@@ -51,6 +51,8 @@ _CUSP, _CUSP_FLATNESS = 0.025, 0.12
 root of time. So a rise of that voltage must be larger and flatter than other shifts."""
 _CLOUD_RATE = 0.4
 """The share of a signal that weather may move in a second in which no data came."""
+_SUDDEN_LOSS = 0.1
+"""No cloud takes this share of a unit's highest current, twice its least size, within a jump."""
 _COLLAPSE = 0.45
 """A current that falls by this share is no cloud, whatever its shape."""
 ARRAY, LINK = WATCHED.index("v_pv"), WATCHED.index("v_dc")
@@ -291,6 +293,8 @@ def _limits(
                 floor = FLOORS[test, signal] * size
                 if test == SHIFT and seen[test, signal] * step > 1:
                     floor = max(min(floor, CLEAN_SIGMAS * noise), CLEAN_FLOORS[signal] * size)
+                elif test == JUMP and signal in (DC_CURRENT, AC_CURRENT) and change * level < 0:
+                    floor = min(floor, _SUDDEN_LOSS * 2 * least_size[signal])
                 limit = max(SIGMAS[test] * noise, floor)
                 if learning and sample == sample:
                     seen[test, signal] = min(seen[test, signal] + 1, _NOISE_MEMORY / step)

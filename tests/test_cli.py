@@ -150,4 +150,5 @@ def test_a_second_run_loads_no_library_that_it_does_not_need(tmp_path):
         done = subprocess.run(command, cwd=tmp_path, capture_output=True, text=True, check=True)
     loaded = set(done.stdout.split())
     assert "numba" in loaded
+    assert "compiling" not in done.stderr
     assert not loaded & {"scipy.linalg", "sklearn", "river", "pandas", "pvlib", "faust", "kafka"}

@@ -51,6 +51,7 @@ def test_the_wheel_finds_a_fault_outside_the_checkout(wheel, tmp_path):
         text=True,
     )
     assert done.returncode == 0, done.stderr
+    assert done.stderr.count("compiling the numerics") == 1
     place, incident = done.stdout.splitlines()
     assert place == str(tmp_path / "pvsentry" / "cli.py")
     assert json.loads(incident)["detected_at"].startswith("1970-01-01T00:00:09.0")
