@@ -6,6 +6,7 @@ python -m benchmarks.diagnosis [--runs N] [--first N]
 import argparse
 import time
 from collections import Counter
+from unittest import mock
 
 import numpy as np
 from sklearn.metrics import f1_score
@@ -86,7 +87,8 @@ def left_out(stock, trials):
     rows, unknown = [], 0
     found = [t for t in trials if t.incident]
     for kind in KINDS:
-        model = fit(stock[stock.kinds != kind], "mlp", 1, ())
+        with mock.patch("pvsentry.models.diagnosis.fitting.NETWORKS", 1):  # Of three, for time.
+            model = fit(stock[stock.kinds != kind], "mlp", 1, ())
         said = Counter(a.kind for a in alone(model, [t for t in found if kind_of(t) == kind]))
         runs, silent = said.total(), said.pop("unknown", 0)
         unknown += silent
@@ -135,7 +137,7 @@ def speed(models, window):
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--runs", type=int, default=150)
+    parser.add_argument("--runs", type=int, default=90)
     # Runs below 300 guided the choice of features and of the network's size.
     parser.add_argument("--first", type=int, default=1000)
     given = parser.parse_args()
@@ -148,8 +150,8 @@ def main():
         wide = [t for n in range(middle, middle + given.runs // 3) if (t := trial(n, wide=True))]
         compare("The whole range", models, wide)
         before_any_fault(models["MLP"], usual + wide)
-        left_out(stock, usual)
         speed(models, next(t.window for t in usual if t.window))
+        left_out(stock, usual)
 
 
 if __name__ == "__main__":

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 from pvsentry.models.diagnosis.details import describe
 from pvsentry.models.diagnosis.features import FEATURES, PROFILE, encode, measure, profile
-from pvsentry.models.diagnosis.network import NO_ANSWER, Answer, classify
+from pvsentry.models.diagnosis.network import NO_ANSWER, SURE_OF_KIND, Answer, classify
 from pvsentry.models.diagnosis.online import Lesson, recall
 from pvsentry.models.diagnosis.rules import RULES, STANDING_RULES, Rule
 from pvsentry.models.diagnosis.window import Window
@@ -58,6 +58,9 @@ def _judge(
     if not firm and (rule := next((rule for rule in rules if rule.holds(measures)), None)):
         firm, reason = rule.answer, rule.detail
     answer = firm or (classify(model, x) if model else NO_ANSWER)
+    if not firm and answer.component == "array" and abs(measures["p_dc"]) < 0.02:
+        reason = "the power has held, as under a limit, so it may be another fault of the array"
+        answer = answer._replace(confidence=min(answer.confidence, SURE_OF_KIND))
     return Judgement(
         answer, describe(answer.kind, window, measures) or reason, window, x, bool(firm)
     )

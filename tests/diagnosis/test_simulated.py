@@ -47,6 +47,12 @@ def test_the_faulty_sensor_is_named(fault, words):
     assert diagnosed(fault).detail == f"the current sensor of {words}"
 
 
+def test_an_array_fault_that_a_power_limit_hides_is_not_named_with_confidence():
+    incident = diagnosed(paper_fault("open_circuit", 6), mode="ippt")
+    assert (incident.component, incident.confidence) == ("array", 0.6)
+    assert "may be another fault" in incident.detail
+
+
 def test_a_sag_has_its_depth_and_duration():
     incident = diagnosed(Fault("sag", 6, 6.4, severity=0.4, phase="b"))
     assert incident.detail.startswith("sag to 60 % on phase b, for 0.4")
