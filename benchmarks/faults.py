@@ -15,7 +15,7 @@ from pvsentry.models.plant import FAULT_TYPES, PRESETS, Fault, Scenario, healthy
 from pvsentry.monitoring import Monitor
 from pvsentry.schemas.config import Config
 
-FIRST_SEED = 5000
+FIRST_SEED = 6000
 BASELINE, AFTER = 5.0, 3.0
 MODES = ("mppt", "ippt")
 HOMES = {"line_line": "gllr", "ground": "gllr", "soft_short": "regression"}
