@@ -12,7 +12,7 @@ from pvsentry.models.advice.levels import Level
 from pvsentry.models.advice.losses import Losses, Meter
 from pvsentry.models.advice.ratings import Memory, current_limit
 from pvsentry.schemas import wire
-from pvsentry.schemas.advice import Advice, Advisories, SetPoints
+from pvsentry.schemas.advice import Advice, Advisories, ControlLaw, SetPoints
 from pvsentry.schemas.commands import Label
 from pvsentry.schemas.diagnosis import Diagnoses
 from pvsentry.schemas.event import State
@@ -20,6 +20,7 @@ from pvsentry.schemas.findings import Episode, Verdict
 from pvsentry.schemas.frames import Layout, Tick
 from pvsentry.schemas.kinds import COMPONENT_OF, Component, Kind
 from pvsentry.schemas.model import Commission
+from pvsentry.schemas.settings import Plant
 from pvsentry.schemas.signals import Signals
 from pvsentry.schemas.telemetry import Operation
 
@@ -38,6 +39,8 @@ class Case(State):
     """An operator's word stands, whatever the classifier says later."""
     steering: bool = False
     """Whether the last frame had set-points."""
+    law: ControlLaw | None = None
+    """The last one given. It seldom changes."""
 
 
 @dataclass
@@ -130,41 +133,45 @@ def _advise(
     meter, known = case.reported, True
     if math.isnan(meter.power) and math.isnan(meter.energy):
         meter, known = case.losses.meter(component) or meter, not case.losses.stale
-    rated = tick.settings.plant.rated_power or memory.power
+    plant = tick.settings.plant
+    rated = plant.rated_power or memory.power
     share = meter.worst / rated if rated > 0 else math.nan
     ended = episode.ended_at is not None
+    set_points, case.law = (
+        (None, None)
+        if ended or signals is None
+        else _steer(memory, plant, case, signals, kind, component)
+    )
     return Advice(
         severity=severity(kind, _loss(share)),
         power_lost=_loss(meter.worst if ended else meter.power) if known else None,
         energy_lost=_loss(meter.energy) if known else None,
         check_first=check_first(kind, component),
-        set_points=None
-        if ended or signals is None
-        else _set_points(memory, tick, case, signals, kind, component),
+        set_points=set_points,
+        law=case.law,
     )
 
 
-def _set_points(
+def _steer(
     memory: Memory,
-    tick: Tick,
+    plant: Plant,
     case: Case,
     signals: Signals,
     kind: Kind,
     component: Component | None,
-) -> SetPoints | None:
+) -> tuple[SetPoints | None, ControlLaw | None]:
     if kind == "ground_fault":  # Whatever power is there, the inverter must stop.
-        return SetPoints(active_current=0.0, reactive_current=0.0)
+        return SetPoints(active_current=0.0, reactive_current=0.0), None
     before, (earlier, now) = case.before, control.latest_levels(signals)
-    case.steering = (
-        component == "inverter"
-        or control.is_disturbed(before, now)
-        or (case.steering and abs(control.link_error(before, now)) > control.RESTORED)
-    )
+    limit, slope = current_limit(plant, before, memory.current), plant.voltage_support
+    law = case.law
+    if not law or (law.limit, law.voltage_support, law.component) != (limit, slope, component):
+        law = control.law_of(before, limit, component, slope)
+    case.steering = control.must_steer(before, now, component, case.steering)
     if not case.steering:
-        return None  # With nothing to correct, the unit's own controller does better.
-    limit = current_limit(tick.settings.plant, before, memory.current)
-    return control.set_points(shipped_unit(), before, earlier, now, limit, component)
+        return None, law
+    return control.set_points(shipped_unit(), before, earlier, now, limit, component, slope), law
 
 
 def _loss(value: float) -> float | None:
-    return max(value, 0.0) if math.isfinite(value) else None
+    return None if not math.isfinite(value) else 0.0 if value < 0 else value

@@ -1,6 +1,6 @@
 """Advice against the plain controller in closed loop, and the advisor's cost. All simulated.
 
-python -m benchmarks.advice [--seeds 4] [--first-seed 100] [--frame 0.1]
+python -m benchmarks.advice [--seeds 4] [--first-seed 100]
 """
 
 import argparse
@@ -12,9 +12,10 @@ from threadpoolctl import threadpool_limits
 
 from benchmarks.chain import cpu_seconds, frames_of
 from pvsentry.agents.advisor import Advisor, shipped_unit
-from pvsentry.models.advice.control import SUPPORT
+from pvsentry.models.advice.follower import PERIOD
 from pvsentry.models.plant import PRESETS, Fault, Scenario, random_plant, record
-from pvsentry.streams.advice_loop import TRUE_CURRENTS, Outcome, follow_advice, score
+from pvsentry.schemas.settings import USUAL_SUPPORT
+from pvsentry.streams.advice_loop import FRAME, TRUE_CURRENTS, Outcome, follow_advice, score
 from pvsentry.streams.advice_training import HELD_OUT, errors, gather
 from pvsentry.streams.embedded import Pipeline
 
@@ -40,44 +41,41 @@ def scenarios(seed, fault):
         yield Scenario(plant, faults=faults, duration=10, seed=seed, irradiance=light)
 
 
-def contest(scenario, frame):
-    """The plain controller's outcome, and that of following the advice."""
+def contest(scenario, support):
+    """The outcomes of the plain controller, of the law, and of set-points held for a frame."""
     healthy = record(replace(scenario, faults=()), TRUE_CURRENTS)
-    runs = record(scenario, TRUE_CURRENTS), follow_advice(scenario, frame)[0]
-    return [score(scenario, run, healthy) for run in runs]
+    advised = (follow_advice(scenario, held, support)[0] for held in (False, True))
+    return [score(scenario, run, healthy) for run in (record(scenario, TRUE_CURRENTS), *advised)]
 
 
-def print_rows(label, pairs):
-    if not pairs:
-        return
-    columns = np.array(pairs).transpose(2, 1, 0)
+def print_rows(label, outcomes):
+    columns = np.array(outcomes).transpose(2, 1, 0)
     better = (-1, -1, -1, -1, 1)
-    for name, tie, sign, (plain, advised) in zip(FIGURES, TIES, better, columns, strict=True):
-        gain = sign * (advised - plain)
-        print(
-            f"| {label} | {name} | {plain.mean():.3f} | {advised.mean():.3f} |"
-            f" {(gain > tie).sum()} | {(abs(gain) <= tie).sum()} | {(gain < -tie).sum()} |"
-        )
+    for name, tie, sign, (plain, *ways) in zip(FIGURES, TIES, better, columns, strict=True):
+        cells = [label, name, f"{plain.mean():.3f}"]
+        for advised in ways:
+            gain = sign * (advised - plain)
+            counts = (gain > tie).sum(), (abs(gain) <= tie).sum(), (gain < -tie).sum()
+            cells += f"{advised.mean():.3f}", ", ".join(map(str, counts))
+        print(f"| {' | '.join(cells)} |", flush=True)
         label = ""
 
 
-def closed_loop(seeds, frame):
-    print(f"Means, with new set-points every {frame:g} s.\n")
-    print("| Fault | Figure | Plain | Advised | Wins | Ties | Losses |\n" + "|---" * 7 + "|")
+def closed_loop(seeds):
+    print(
+        f"| Fault | Figure, mean | Plain | Law, every {PERIOD * 1000:g} ms | Wins, ties, losses "
+        f"| Set-points, held {FRAME * 1000:g} ms | Wins, ties, losses |\n" + "|---" * 7 + "|"
+    )
     shorts, sags = (
         [s for k in seeds for s in scenarios(k, fault)] for fault in ("line_line", "sag")
     )
-    groups = {
-        "Array short": shorts,
-        "Sag, plain controller with the same voltage support": [
-            s for s in sags if s.plant.voltage_support == SUPPORT
-        ],
-        "Sag, plain controller with other support or none": [
-            s for s in sags if s.plant.voltage_support != SUPPORT
-        ],
-    }
-    for label, group in groups.items():
-        print_rows(label, [contest(scenario, frame) for scenario in group])
+    unusual = [s for s in sags if s.plant.voltage_support != USUAL_SUPPORT]
+    for label, group, support in (
+        ("Array short", shorts, None),
+        ("Sag", sags, None),
+        ("Sag, `voltage_support` not set on plants that differ", unusual, USUAL_SUPPORT),
+    ):
+        print_rows(label, [contest(scenario, support) for scenario in group])
 
 
 def cost():
@@ -111,9 +109,8 @@ def main():
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("--seeds", type=int, default=4)
     parser.add_argument("--first-seed", type=int, default=100)
-    parser.add_argument("--frame", type=float, default=0.1, help="seconds between set-points")
     options = parser.parse_args()
-    closed_loop(range(options.first_seed, options.first_seed + options.seeds), options.frame)
+    closed_loop(range(options.first_seed, options.first_seed + options.seeds))
     active, reactive = errors(shipped_unit(), gather(HELD_OUT))
     print(
         f"\nOn {len(HELD_OUT)} plants outside their training, the ANFIS units' RMS errors are "

@@ -3,6 +3,7 @@
 from typing import Literal
 
 from pvsentry.schemas.event import Event
+from pvsentry.schemas.kinds import Component
 
 Severity = Literal["critical", "major", "minor"]
 
@@ -15,6 +16,17 @@ class SetPoints(Event):
     """Positive raises the grid's voltage: the current lags it, as from a capacitor bank."""
 
 
+class ControlLaw(Event):
+    """What an inverter needs to work out set-points between frames, from its own measurements."""
+
+    before: tuple[float, float, float, float, float, float]
+    """DC, active and reactive power; the link's voltage; the peak AC current and voltage."""
+    limit: float
+    """In peak amperes a phase."""
+    voltage_support: float
+    component: Component | None
+
+
 class Advice(Event):
     severity: Severity
     power_lost: float | None
@@ -24,6 +36,8 @@ class Advice(Event):
     check_first: str
     set_points: SetPoints | None
     """None while there is nothing to correct, on slow telemetry, and without AC measurements."""
+    law: ControlLaw | None = None
+    """Stands while the fault is open, on a stream that shows both sides of the inverter."""
 
 
 class Advisories(Event):

@@ -27,6 +27,7 @@ DECISIVE = (
 """Detectors whose tests allow for weather, so that an alarm opens an incident at once."""
 STATISTICAL = ("projector", "kld", "gllr", "kica")
 """Detectors that report any change, so that an alarm counts only at a steady operating point."""
+USUAL_SUPPORT = 2.0
 
 
 class Section(Event):
@@ -43,6 +44,9 @@ class Plant(Section):
     rated_current: Positive | None = None
     """The inverter's limit in A rms a phase, as on its nameplate. By default it comes from
     `rated_power`, or else it is the most that the healthy unit has carried."""
+    voltage_support: Annotated[float, Field(ge=0, le=10)] = USUAL_SUPPORT
+    """The grid code's k factor: the reactive current, as a share of the limit, that is due for
+    each share of voltage beyond the dead band."""
 
 
 class Pmu(Section):

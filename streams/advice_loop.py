@@ -5,15 +5,17 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pvsentry.agents.advisor import Advisor
+from pvsentry.agents.advisor import Advisor, shipped_unit
+from pvsentry.models.advice.follower import PERIOD, Follower
 from pvsentry.models.plant import Samples, Scenario, Simulation
-from pvsentry.schemas.advice import Advisories
+from pvsentry.schemas.advice import Advice, Advisories
 from pvsentry.schemas.arrays import Floats
 from pvsentry.schemas.commands import Configure
 from pvsentry.schemas.settings import Plant, Settings
 from pvsentry.streams.advice_training import frame_of
 from pvsentry.streams.embedded import Pipeline
 
+FRAME = 0.1
 TRUE_CURRENTS = ("true_i_a", "true_i_b", "true_i_c")
 BAND = 0.05
 """The power has settled once it stays this share of the rated power from a healthy twin's."""
@@ -31,25 +33,44 @@ class Outcome(NamedTuple):
     """Delivered from the onset on, as a share of the healthy twin's."""
 
 
-def follow_advice(scenario: Scenario, frame: float = 0.1) -> tuple[Samples, float | None]:
-    """The run, and when advice first came. A frame's set-points hold through the next frame."""
-    simulation, pipeline = Simulation(scenario, TRUE_CURRENTS), Pipeline()
-    rating = Plant(rated_current=scenario.plant.i_max / math.sqrt(2))
+def follow_advice(
+    scenario: Scenario, held: bool = False, voltage_support: float | None = None
+) -> tuple[Samples, float | None]:
+    """The run, and when set-points were first followed.
+
+    The inverter evaluates the last frame's law, or if `held` keeps to that frame's set-points. The
+    advisor is told the plant's current limit and, unless another is given, its voltage support.
+    """
+    plant, simulation, pipeline = scenario.plant, Simulation(scenario, TRUE_CURRENTS), Pipeline()
+    slope = plant.voltage_support if voltage_support is None else voltage_support
+    rating = Plant(rated_current=plant.i_max / math.sqrt(2), voltage_support=slope)
     pipeline.command(Configure(settings=Settings(plant=rating)))
-    pieces, first = [], None
-    orders: tuple[float, ...] = ()
-    for _ in range(round(scenario.duration / frame)):
-        pieces.append(simulation.advance(frame, *orders))
-        events = {agent: event for agent, _, event in pipeline.feed(frame_of(pieces[-1]))}
-        orders = ()
-        if isinstance(advisories := events[Advisor.name], Advisories):
-            for advice in advisories.by_subject.values():
-                if points := advice.set_points:
-                    orders = points.active_current, points.reactive_current
-                    first = first or simulation.time
+    follower = Follower(shipped_unit(), plant.frequency, scenario.rate)
+    frames: list[Samples] = []
+    advice: Advice | None = None
+    first, readings = None, np.empty((3 + 2 * plant.phases, 0))
+    for _ in range(round(scenario.duration / FRAME)):
+        steps = round(FRAME / PERIOD) if advice and not held else 1
+        pieces = []
+        for _ in range(steps):
+            orders: tuple[float, ...] = ()
+            if points := advice.set_points if advice and held else follower.step(advice, readings):
+                orders = points.active_current, points.reactive_current
+                first = first or simulation.time
+            pieces.append(simulation.advance(FRAME / steps, *orders))
+            newest = pieces[-1].values[: len(readings)]
+            readings = np.hstack((readings[:, -round(FRAME * scenario.rate) :], newest))
+        frames.append(_joined(pieces))
+        events = {agent: event for agent, _, event in pipeline.feed(frame_of(frames[-1]))}
+        said = events[Advisor.name]
+        given = said.by_subject.values() if isinstance(said, Advisories) else ()
+        advice = next((one for one in given if one.set_points or one.law), None)
+    return _joined(frames), first
+
+
+def _joined(pieces: list[Samples]) -> Samples:
     times = np.concatenate([piece.times for piece in pieces])
-    values = np.concatenate([piece.values for piece in pieces], axis=1)
-    return Samples(times, simulation.channels, values), first
+    return Samples(times, pieces[0].channels, np.hstack([piece.values for piece in pieces]))
 
 
 def score(scenario: Scenario, run: Samples, healthy: Samples) -> Outcome:

@@ -12,9 +12,10 @@ import numpy as np
 from pvsentry.models.advice.levels import Level
 from pvsentry.models.anfis import Anfis, infer_one
 from pvsentry.models.windows import count
-from pvsentry.schemas.advice import SetPoints
+from pvsentry.schemas.advice import ControlLaw, SetPoints
 from pvsentry.schemas.event import Event
 from pvsentry.schemas.kinds import Component
+from pvsentry.schemas.settings import USUAL_SUPPORT
 from pvsentry.schemas.signals import Signals
 
 STATES: dict[Component | None, int] = {
@@ -30,8 +31,8 @@ LOW = np.array([[-0.2, -0.3, 0.0], [-1.1, -0.3, 0.0]])
 HIGH = np.array([[1.0, 0.3, 4.0], [1.1, 0.3, 4.0]])
 """For each unit, the range of its inputs: the mismatch, its change in RATE_SPAN, and the state."""
 RATE_SPAN = 0.02
-SUPPORT, DEAD_BAND = 2.0, 0.1
-"""The reactive current due for each share of voltage beyond the dead band."""
+DEAD_BAND = 0.1
+"""A voltage within this share of its normal calls for no reactive current."""
 BACKED_UP = 0.03
 """A link this much above its level before the fault shows that the inverter holds power back."""
 OVERSHOOT, UNDERSHOOT = 0.01, 0.04
@@ -49,10 +50,10 @@ class ControlUnit(Event):
     """Gives the change from the reactive current that flows."""
 
 
-def support(voltage: float) -> float:
+def support(voltage: float, slope: float = USUAL_SUPPORT) -> float:
     """The reactive current that a voltage, as a share of its normal, calls for."""
-    beyond = max(1 - DEAD_BAND - voltage, 0.0) - max(voltage - 1 - DEAD_BAND, 0.0)
-    return min(max(SUPPORT * beyond, -1.0), 1.0)
+    beyond = abs(1 - voltage) - DEAD_BAND
+    return 0.0 if beyond <= 0 else math.copysign(min(slope * beyond, 1.0), 1 - voltage)
 
 
 def latest_levels(signals: Signals) -> tuple[Level, Level]:
@@ -67,14 +68,16 @@ def reactive_current(level: Level, before: Level) -> float:
     return level.current * level.q_ac / apparent if abs(apparent) > 0 else 0.0
 
 
-def is_disturbed(before: Level, now: Level) -> bool:
-    """Whether the voltage is outside its dead band, or power is missing or held back."""
+def must_steer(before: Level, now: Level, component: Component | None, steering: bool) -> bool:
+    """Whether there is something to correct. If not, the unit's own controller does better."""
     least = 1 - SHORTFALL
     return (
-        abs(now.voltage - before.voltage) > DEAD_BAND * before.voltage
+        component == "inverter"
+        or abs(now.voltage - before.voltage) > DEAD_BAND * before.voltage
         or now.p_dc < least * before.p_dc
         or abs(now.p_ac) < least * abs(before.p_ac)
         or now.v_dc > (1 + BACKED_UP) * before.v_dc
+        or (steering and abs(link_error(before, now)) > RESTORED)
     )
 
 
@@ -92,10 +95,17 @@ class Situation(NamedTuple):
     """The reactive current."""
     most: float
     """The active current that carries the power of before, or more if more is there."""
+    usual: float
+    """The reactive current before the fault."""
 
 
 def situation(
-    before: Level, earlier: Level, now: Level, limit: float, component: Component | None
+    before: Level,
+    earlier: Level,
+    now: Level,
+    limit: float,
+    component: Component | None,
+    slope: float = USUAL_SUPPORT,
 ) -> Situation | None:
     """None if the AC side is unknown. `earlier` is RATE_SPAN before `now`."""
     if not (before.voltage > 0 and 0 < limit < math.inf and math.isfinite(now.current)):
@@ -107,7 +117,8 @@ def situation(
         voltage, flowing = level.voltage / before.voltage, reactive_current(level, before)
         active = carried / max(voltage, 0.05)
         due = active * _power_there(before, level)
-        past_p, past_q, p, q = p, q, 1 - due, support(voltage) - (flowing - usual) / limit
+        past_p, past_q = p, q
+        p, q = 1 - due, support(voltage, slope) - (flowing - usual) / limit
     if not math.isfinite(p + q):
         return None
     state = float(STATES[component])
@@ -116,6 +127,7 @@ def situation(
         (q, q - past_q if math.isfinite(past_q) else 0.0, state),
         flowing / limit,
         max(due, active),
+        usual / limit,
     )
 
 
@@ -135,21 +147,36 @@ def set_points(
     now: Level,
     limit: float,
     component: Component | None,
+    slope: float = USUAL_SUPPORT,
 ) -> SetPoints | None:
     """The units' answers, held to bounds that do not depend on how well they learned."""
-    if (seen := situation(before, earlier, now, limit, component)) is None:
+    if (seen := situation(before, earlier, now, limit, component, slope)) is None:
         return None
     error = link_error(before, now)
     trim = max(error, -UNDERSHOOT) if error < OVERSHOOT else OVERSHOOT
+    due = seen.flowing + seen.reactive[0]
+    reactive = seen.flowing + infer_one(unit.reactive, seen.reactive)
     active, reactive = within_limit(
         min(infer_one(unit.active, seen.active), (1 + trim) * seen.most),
-        seen.flowing + infer_one(unit.reactive, seen.reactive),
+        # Between the two: more than is due would only take room from the active current.
+        sorted((seen.usual, reactive, due))[1],
     )
     return SetPoints(active_current=active * limit, reactive_current=reactive * limit)
+
+
+def law_of(
+    before: Level, limit: float, component: Component | None, slope: float
+) -> ControlLaw | None:
+    """None if a level is unknown, as the law holds the link by the balance of power."""
+    levels = before[:6]
+    if not (math.isfinite(sum(levels)) and before.voltage > 0 and 0 < limit < math.inf):
+        return None
+    return ControlLaw(before=levels, limit=limit, voltage_support=slope, component=component)
 
 
 def within_limit(active: float, reactive: float) -> tuple[float, float]:
     """Reactive current comes first. A hair is left, so that rounding cannot pass the limit."""
     most = 1 - 1e-4
-    reactive = min(max(reactive, -most), most)
+    if abs(reactive) > most:
+        reactive = math.copysign(most, reactive)
     return min(max(active, 0.0), math.sqrt(most * most - reactive * reactive)), reactive

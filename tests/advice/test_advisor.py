@@ -170,6 +170,25 @@ def test_set_points_go_on_after_a_fault_until_the_link_is_recharged(stream):
     assert stream.run(v_dc=695).set_points is None
 
 
+def test_the_law_stands_while_the_fault_is_open_and_follows_the_diagnosis():
+    stream = Stream(rated_current=10, voltage_support=1)
+    whole = {"p_ac": 3900, "q_ac": 0}
+    stream.run(40, **whole)
+    advice = stream.open().run(**whole)
+    assert advice.set_points is None and advice.law.component is None
+    law = stream.run(told=("grid_anomaly", "grid"), v_mag=180).law
+    assert law.before == pytest.approx((4000, 3900, 0, 700, 8, 325))
+    assert (law.limit, law.voltage_support, law.component) == (10 * 2**0.5, 1, "grid")
+    assert stream.run(told=("ground_fault", "array")).law is None
+    assert stream.run(told=("shading", "array")).law.component == "array"
+    assert stream.end().run().law is None
+
+
+def test_there_is_no_law_where_a_level_is_unknown(stream):
+    advice = stream.open("grid_anomaly").run(v_mag=180)
+    assert advice.set_points and advice.law is None
+
+
 def test_a_fault_with_no_past_has_advice_but_no_figures():
     advice = Stream().open().run(i_pv=0)
     assert advice.severity == "major" and advice.check_first

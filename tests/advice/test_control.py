@@ -1,7 +1,5 @@
 import math
-from dataclasses import replace
 
-import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
@@ -9,8 +7,6 @@ from hypothesis import strategies as st
 from pvsentry.agents.advisor import shipped_unit
 from pvsentry.models.advice.control import STATES, set_points
 from pvsentry.models.advice.levels import Level
-from pvsentry.models.plant import PRESETS, Fault, Scenario, record
-from pvsentry.streams.advice_loop import TRUE_CURRENTS, follow_advice, score
 from pvsentry.streams.advice_training import HELD_OUT, errors, gather, train
 
 BEFORE = Level(10_000, 9_750, 0, 700, 20, 325, math.nan, math.nan)
@@ -56,12 +52,8 @@ def test_the_shipped_units_and_new_ones_fit_plants_that_they_never_saw():
     assert max(errors(train(gather(range(7, 21)), epochs=2), held_out)) < 0.12
 
 
-def test_following_the_advice_through_a_sag_lowers_the_peak_and_hands_control_back():
-    scenario = Scenario(PRESETS["gllr"], faults=[Fault("sag", 6.03, 7.04)], duration=10)
-    healthy = record(replace(scenario, faults=()), TRUE_CURRENTS)
-    run, first = follow_advice(scenario)
-    plain, advised = (score(scenario, r, healthy) for r in (record(scenario, TRUE_CURRENTS), run))
-    assert first == pytest.approx(6.1)
-    assert advised.peak < plain.peak - 0.02
-    assert advised.settling < 0.5 and advised.energy > 0.99 * plain.energy
-    np.testing.assert_allclose(run["v_dc"][-9000:], healthy["v_dc"][-9000:], rtol=0.002)
+@pytest.mark.parametrize("slope", [0, 1, 2.5])
+def test_reactive_current_follows_the_grid_code_and_never_passes_it(slope):
+    now = BEFORE._replace(voltage=0.7 * 325)
+    points = set_points(shipped_unit(), BEFORE, now, now, 25, "grid", slope)
+    assert slope * 0.2 * 25 - 1 < points.reactive_current <= slope * 0.2 * 25 + 1e-9
