@@ -138,8 +138,8 @@ def speed(models, window):
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--runs", type=int, default=90)
-    # Runs below 300 guided the choice of features and of the network's size.
-    parser.add_argument("--first", type=int, default=1000)
+    # Runs below 2000 guided the choice of features, of training data and of the network.
+    parser.add_argument("--first", type=int, default=2000)
     given = parser.parse_args()
     middle = given.first + given.runs
     with threadpool_limits(1):

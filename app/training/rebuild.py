@@ -16,20 +16,20 @@ from pvsentry.terminal import progress
 from pvsentry.training import stock
 from pvsentry.training.simulated import labelled_windows
 
-RECORDINGS = 2000
+SEEDS = 7000
 
 
-def rebuild(recordings: int, stock_path: Path, model_path: Path) -> None:
-    features, kinds, seeds = [], [], []
+def rebuild(seeds: int, stock_path: Path, model_path: Path) -> None:
+    features, kinds, recordings = [], [], []
     with threadpool_limits(1), progress("simulating") as show:
-        for seed in range(recordings):
+        for seed in range(seeds):
             for measures, kind in labelled_windows(seed):
                 features.append(encode(measures))
                 kinds.append(kind)
-                seeds.append(seed)
-            show(seed / recordings)
+                recordings.append(seed)
+            show(seed / seeds)
         stock.write_stock(
-            Examples(np.array(features), np.array(kinds), np.array(seeds)), stock_path
+            Examples(np.array(features), np.array(kinds), np.array(recordings)), stock_path
         )
         model = fit(stock.read_stock(stock_path), "mlp", shipped.VERSION, tuple(RULES))
     model_path.write_bytes(wire.encode(model))
@@ -40,7 +40,7 @@ def main() -> None:
     # An editable install links to the source, and that is where the files belong.
     stock_path = Path(stock.__file__).resolve().with_name(stock.NAME)
     model_path = Path(network.__file__).resolve().with_name(shipped.NAME)
-    rebuild(RECORDINGS, stock_path, model_path)
+    rebuild(SEEDS, stock_path, model_path)
     print(f"Wrote {model_path} and {stock_path}.")
 
 

@@ -20,6 +20,8 @@ from pvsentry.training.scenarios import draw
 
 ONSET = 2.7
 WIDE_SHARE = 0.3
+GENERAL_SEEDS = 2000
+"""Later seeds add only array faults under a power limit, which are the hardest to tell apart."""
 VISIBLE = 0.11
 """A fault whose profile stays below this shows in no signal, and is no example of its kind."""
 
@@ -81,15 +83,21 @@ def recordings_of(scenario: Scenario) -> tuple[Signals, Signals]:
 
 
 def labelled_windows(seed: int) -> Iterator[tuple[Measures, Kind]]:
-    """One training recording's windows."""
+    """One training recording's windows, if the seed is used."""
     random = np.random.default_rng([seed, 7])
     wide = bool(random.random() < WIDE_SHARE)
     scenario = draw(seed, ONSET, ONSET + AGES[-1] + 0.15, wide=wide, held_out=False)
     fault = scenario.faults[0] if scenario.faults else None
+    hidden = fault and COMPONENT_OF[fault.kind] == "array" and scenario.mode == "ippt"
+    if seed >= GENERAL_SEEDS and not hidden:
+        return
     unseen = fault is not None and fault.type == "sag_trip" and random.random() < 0.6
     for signals in recordings_of(scenario):
         for age in AGES:
-            onset = round((ONSET + random.uniform(-0.02, 0.06)) * NS)
+            # The detectors date a gentle onset, as under a power limit, only roughly.
+            rough = random.random() < (0.6 if scenario.mode == "ippt" else 0.2)
+            late = random.uniform(-0.12, 0.16) if rough else random.uniform(-0.02, 0.06)
+            onset = round((ONSET + late) * NS)
             window = cut(signals.times, _hunting(signals, random), signals.step, onset, age)
             assert window
             window = _without_sag(window) if unseen else window

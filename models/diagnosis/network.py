@@ -5,12 +5,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pvsentry.models.diagnosis.features import profile
+from pvsentry.models.diagnosis.features import has_passed, profile
 from pvsentry.schemas.arrays import Floats, Singles
 from pvsentry.schemas.classifier import Classifier, Layer
 from pvsentry.schemas.kinds import COMPONENT_OF, Component, Kind
 
 SURE_OF_KIND, SURE_OF_COMPONENT = 0.6, 0.7
+SURE_OF_HEALTH, MAYBE_HEALTHY = 0.75, 0.25
+"""The share that "no fault" needs to stand: if the levels have moved, and if they have not."""
 COMPONENT_REACH = 2.0
 """A window within this many of a kind's reaches may still be given that kind's component."""
 MOST_CONFIDENCE = 0.99
@@ -57,10 +59,14 @@ def distances(examples: Floats | Singles, x: Floats) -> Floats:
 def classify(model: Classifier, x: Floats) -> Answer:
     """The likeliest kind, unless another is nearly as likely or the window is like none of it."""
     shares = probabilities(model.layers, x).tolist()
+    if "unknown" in model.kinds:
+        index = model.kinds.index("unknown")
+        healthy, shares[index] = shares[index], 0.0
+        if healthy > (MAYBE_HEALTHY if has_passed(x) else SURE_OF_HEALTH):
+            return NO_ANSWER
+        shares = [share / (1 - healthy) for share in shares]
     best = shares.index(max(shares))
     kind = model.kinds[best]
-    if kind == "unknown":
-        return NO_ANSWER
     nearest = distances(model.examples[model.example_kinds == best], profile(x)).min()
     component, reach = COMPONENT_OF[kind], model.reach[best]
     if shares[best] >= SURE_OF_KIND and nearest <= reach:

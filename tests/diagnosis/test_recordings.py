@@ -42,7 +42,7 @@ def test_shade_that_was_there_from_the_start_is_judged_by_the_fitted_model():
     assert (change.before, change.after) == pytest.approx((101, 75), abs=1)
 
 
-@pytest.mark.parametrize("name", [name for name in GRAFTS if "hunting" not in name])
+@pytest.mark.parametrize("name", GRAFTS)
 def test_faults_made_up_on_the_other_mode_are_named(name):
     *_, kind, component = GRAFTS[name]
     incident = only(grafted(name, 8.4), baseline="5s")
