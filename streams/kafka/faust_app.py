@@ -29,6 +29,8 @@ from pvsentry.streams.kafka.task import Batch, Place
 from pvsentry.streams.kafka.worker import Worker, logger
 
 POLL = 0.25
+HURRIED_POLL = 0.02
+"""During a long turn only the empty partitions are polled, and a backlog's fetch waits for that."""
 COMMIT_TIMEOUT = 2.0
 LONGEST_GOODBYE = 20.0
 
@@ -213,11 +215,14 @@ class ConsumerThread(driver.AIOKafkaConsumerThread):  # type: ignore[misc]
             return []
         if self._assignment() is not assignment:
             return []
-        return [
+        batches = [
             Batch(runtime.place(p), starts[p], state.position, fetched.get(p, ()), _readable(state))
             for p, state in states.items()
             if state.has_valid_position
         ]
+        behind = any(batch.end < (batch.highwater or 0) for batch in batches)
+        consumer._fetcher._fetch_max_wait_ms = int((HURRIED_POLL if behind else POLL) * 1000)
+        return batches
 
     async def _losses(self, starts: dict[Any, int]) -> list[Batch]:
         firsts = await self._consumer.beginning_offsets(list(starts))

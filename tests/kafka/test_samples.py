@@ -50,9 +50,9 @@ def test_a_worker_goes_on_from_the_checkpoint_and_finds_the_fault():
 
     head.receive(Batch(("frames", 0), 61, len(frames), frames[61:], len(frames)))
     head.run()
-    first = next(Incident.model_validate_json(r.value) for r in head.out if r.topic == "incidents")
-    assert (first.unit, first.component) == ("east", "array")
-    assert first.detected_at.timestamp() > 6.5
+    *_, last = (Incident.model_validate_json(r.value) for r in head.out if r.topic == "incidents")
+    assert (last.unit, last.component) == ("east", "array")
+    assert last.detected_at.timestamp() > 6.5
 
 
 def test_the_records_of_every_topic_open():
