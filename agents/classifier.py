@@ -114,7 +114,7 @@ def _follow(
     ended = episode.ended_at is not None
     if ended:
         del state.cases[episode.subject]
-    if case.labelled or not len(tail):
+    if case.labelled or not len(tail) or _is_settled(case, episode):
         return None
     if case.sags:
         case.sags.follow(tail.times[first:], tail.values[:, first:], ended)
@@ -129,6 +129,12 @@ def _follow(
     if diagnosis and case.incident_id in state.memories:
         state.memories[case.incident_id].found = diagnosis
     return diagnosis
+
+
+def _is_settled(case: Case, episode: Episode) -> bool:
+    """Whether the looks are over, nothing new has come, and there is no sag to follow."""
+    quiet = episode.kind == "unknown" and len(episode.evidence) == case.evidence
+    return quiet and case.age == AGES[-1] and not (case.found and case.found.component == "grid")
 
 
 def _open(state: ClassifierState, tick: Tick, episode: Episode) -> Case:
