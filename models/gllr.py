@@ -19,6 +19,8 @@ CLIP = 4.0
 """Residuals are clipped at this many deviations, so that a lone spike cannot carry the test."""
 LEVEL_MEMORY = 0.5
 """Seconds over which the level and its slope are followed. Drift is no change of the noise."""
+TABULATED = {(1, 5, 3.0, 6e4): 71.88, (2, 5, 3.0, 6e4): 92.59, (3, 5, 3.0, 6e4): 114.93}
+"""What `simulated_threshold` gives for the default settings, as it is a fifth of a short run."""
 
 
 def fit_whitening(
@@ -76,13 +78,18 @@ class GllrTest(State):
         return statistic
 
 
-@lru_cache(maxsize=64)
 def calibrated_threshold(channels: int, order: int, b: float, period: float) -> float:
-    """The h that gives an alarm every `period` samples of healthy residuals, by simulation.
+    """The h that gives an alarm every `period` samples of healthy residuals.
 
-    The paper's h = ln γ is far too low. A period too long to simulate is reached by extending
-    the exponential tail of the statistic's peaks.
+    The paper's h = ln γ is far too low.
     """
+    case = (channels, order, b, period)
+    return TABULATED.get(case) or simulated_threshold(*case)
+
+
+@lru_cache(maxsize=64)
+def simulated_threshold(channels: int, order: int, b: float, period: float) -> float:
+    """A period too long to simulate is reached by extending the exponential tail of the peaks."""
     piece = 50_000
     pieces = min(max(4, math.ceil(40 * period / piece)), 80)
     random, test = np.random.default_rng(0), GllrTest.start(channels, order)

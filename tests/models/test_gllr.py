@@ -58,3 +58,8 @@ def test_a_change_is_found_within_half_a_second(change):
         values[0, 1000:] += 2 * (-1) ** np.arange(100)
     statistic = gllr.GllrTest.start(3, 5).update(model, values, STEP, 3.0)
     assert 1000 <= np.argmax(statistic > model.threshold) < 1050
+
+
+@pytest.mark.parametrize("case", gllr.TABULATED)
+def test_the_tabulated_thresholds_are_the_simulated_ones(case):
+    assert gllr.TABULATED[case] == pytest.approx(gllr.simulated_threshold(*case), rel=0.01)
