@@ -5,13 +5,13 @@ from collections.abc import Iterable, Iterator
 from pydantic import ValidationError
 
 from pvsentry.schemas import wire
-from pvsentry.schemas.commands import Command, Configure
+from pvsentry.schemas.commands import Configure
 from pvsentry.schemas.frames import LATEST_TIME, LONG_AGO, Frame
 from pvsentry.schemas.incidents import Incident
 from pvsentry.schemas.settings import Settings
 from pvsentry.streams.kafka import log, topics
 from pvsentry.streams.kafka.cluster import Cluster
-from pvsentry.streams.kafka.feed import Fleet, Pulse
+from pvsentry.streams.kafka.feed import Fleet
 from pvsentry.streams.kafka.provision import provide
 from pvsentry.streams.kafka.records import (
     Change,
@@ -66,14 +66,6 @@ def read_fleet(cluster: Cluster) -> Fleet:
     return fleet
 
 
-def read_pulses(cluster: Cluster, site: str, unit: str, since: float) -> Iterator[Pulse]:
-    """A stream's pulses that were published since then, in seconds since 1970."""
-    fleet, start = Fleet(), log.offsets_at(cluster, topics.FEED, since)
-    for record in stream_records(cluster, topics.FEED, site, unit, start):
-        if pulse := fleet.take(record.value):
-            yield pulse
-
-
 def read_history(cluster: Cluster, site: str, unit: str) -> list[Change]:
     """Every model of a stream, and every command that has taken effect on it, in order."""
     changes: dict[tuple[int, bool], Change] = {}
@@ -102,10 +94,6 @@ def send_commands(cluster: Cluster, orders: Iterable[Order]) -> None:
     """Each takes effect at its stream's next frame. Returns once the broker has them all."""
     provide(cluster, ())
     log.write(cluster, (entry_record(cluster, order) for order in orders))
-
-
-def send_command(cluster: Cluster, site: str, unit: str, command: Command) -> None:
-    send_commands(cluster, [Order(site=site, unit=unit, command=command)])
 
 
 def entry_record(cluster: Cluster, entry: Frame | Order) -> Outgoing:
