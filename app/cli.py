@@ -1,10 +1,12 @@
 """The `pvsentry` command: finds the subcommands and turns bad input into exit status 2."""
 
+import errno
 import gc
 import importlib
 import os
 import pkgutil
-from typing import Any
+import sys
+from typing import Any, NoReturn
 
 import click
 
@@ -30,9 +32,38 @@ class Commands(click.Group):
 
     def invoke(self, ctx: click.Context) -> Any:
         try:
-            return super().invoke(ctx)
+            result = super().invoke(ctx)
+            sys.stdout.flush()
+            return result
         except InputError as error:
             raise Refusal(printable(str(error))) from error
+        # Click would give these status 1, which is that of a failed verification.
+        except BrokenPipeError:
+            _leave(141)
+        except (KeyboardInterrupt, SystemError) as error:
+            if not _was_interrupted(error):
+                raise
+            _leave(130)
+        except OSError as error:
+            if error.errno != errno.ENOSPC:
+                raise
+            click.echo(f"Error: cannot write: {error.strerror}. Free some space.", err=True)
+            _leave(Refusal.exit_code)
+
+
+def _was_interrupted(error: BaseException | None) -> bool:
+    """Compiled code wraps a Ctrl-C in a SystemError."""
+    while error and not isinstance(error, KeyboardInterrupt):
+        error = error.__cause__ or error.__context__
+    return error is not None
+
+
+def _leave(status: int) -> NoReturn:
+    try:
+        sys.stdout.flush()
+    except OSError:  # Or Python's own last flush would fail aloud.
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+    raise click.exceptions.Exit(status)
 
 
 @click.group(cls=Commands, context_settings={"help_option_names": ["-h", "--help"]})

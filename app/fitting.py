@@ -20,7 +20,7 @@ from pvsentry.telemetry import fit_array
 
 
 class Fitter(Monitor):
-    """Monitors the recordings while it learns them, so that it never takes a fault for health."""
+    """Monitors the recordings while it learns them, to refuse a fault after the baseline."""
 
     def __init__(self, config: Config, notify: Notify) -> None:
         super().__init__(config, None, notify, self._keep)

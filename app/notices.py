@@ -4,8 +4,12 @@ from collections.abc import Iterator
 
 from pvsentry.schemas.durations import NS, format_duration
 from pvsentry.schemas.incidents import format_time, moment
+from pvsentry.schemas.signals import ROW
 from pvsentry.streams.summary import Summary
 from pvsentry.telemetry import telemetry_notices
+
+PLAUSIBLE = {"v_mag": (0.5, 1.5), "v_dc": (0.5, 2.0), "v_pv": (0.0, 2.0), "i_pv": (0.0, 10.0)}
+"""Shares of a fitted model's levels, beyond which it is likely of another plant."""
 
 
 def stream_notices(summary: Summary) -> Iterator[str]:
@@ -31,7 +35,22 @@ def stream_notices(summary: Summary) -> Iterator[str]:
         yield f"the baseline was put off until {until}, as {summary.postponed}."
     if summary.idle and not summary.incidents:
         yield f"the unit was idle for {format_duration(summary.idle / NS)}, which was not judged."
+    yield from _misfit(summary)
     yield from telemetry_notices(summary)
+
+
+def _misfit(summary: Summary) -> Iterator[str]:
+    model, level = summary.first_model, summary.first_level
+    if model is None or level is None or model.reason != "fitted":
+        return
+    for name, (least, most) in PLAUSIBLE.items():
+        now, known = abs(level[ROW[name]]), abs(model.commissioned[0].centre[ROW[name]])
+        if now < least * known or now > most * known:
+            yield (
+                f"{name} starts at {now:.3g}, and the model has {known:.3g}. If the model is of "
+                "another plant, the incidents mean nothing: fit one to this unit."
+            )
+            return
 
 
 def plural(count: int, noun: str) -> str:

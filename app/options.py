@@ -19,6 +19,11 @@ model_option = click.option(
     type=click.Path(path_type=Path),
     help="Monitor from the start, with a model from `pvsentry fit`.",
 )
+classifier_option = click.option(
+    "--classifier",
+    type=click.Path(path_type=Path),
+    help="Name the faults with a classifier from `pvsentry train`, instead of the shipped one.",
+)
 json_option = click.option("--json", "as_json", is_flag=True, help="Print one JSON object a line.")
 
 

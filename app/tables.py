@@ -24,7 +24,10 @@ def print_table(headings: Sequence[str], rows: Iterable[Sequence[str]]) -> None:
         table.add_column(heading, overflow="fold")
     for row in rows:
         table.add_row(*map(Text, row))
-    Console(width=_width()).print(table)
+    console = Console(width=_width())
+    with console.capture() as capture:  # On a closed pipe, rich itself would exit with status 1.
+        console.print(table)
+    print(capture.get(), end="")
 
 
 def print_incidents(incidents: Sequence[Incident]) -> None:

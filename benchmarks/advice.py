@@ -11,11 +11,11 @@ import numpy as np
 from threadpoolctl import threadpool_limits
 
 from benchmarks.chain import cpu_seconds, frames_of
+from benchmarks.closed_loop import FRAME, TRUE_CURRENTS, Outcome, follow_advice, score
 from pvsentry.agents.advisor import Advisor, shipped_unit
 from pvsentry.models.advice.follower import PERIOD
 from pvsentry.models.plant import PRESETS, Fault, Scenario, random_plant, record
 from pvsentry.schemas.settings import USUAL_SUPPORT
-from pvsentry.streams.advice_loop import FRAME, TRUE_CURRENTS, Outcome, follow_advice, score
 from pvsentry.streams.advice_training import HELD_OUT, errors, gather
 from pvsentry.streams.embedded import Pipeline
 

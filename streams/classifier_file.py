@@ -1,12 +1,12 @@
 """Reads and writes the file that `pvsentry train` makes."""
 
-import os
 from pathlib import Path
 
 from pvsentry.models.diagnosis.judging import is_usable
 from pvsentry.schemas import wire
 from pvsentry.schemas.classifier import Classifier
 from pvsentry.schemas.errors import InputError
+from pvsentry.streams.saving import replace_file
 
 LARGEST = 64 * 2**20
 _CURE = "Make one with `pvsentry train`."
@@ -35,17 +35,7 @@ def version_at(path: Path) -> int:
 
 def save_classifier(model: Classifier, path: Path) -> None:
     version_at(path)
-    draft = path.with_name(f".{path.name}.{os.getpid()}")
-    try:
-        with draft.open("wb") as file:
-            try:
-                file.write(wire.encode(model))
-                file.close()
-                draft.replace(path)
-            finally:
-                draft.unlink(missing_ok=True)
-    except OSError as error:
-        raise InputError(f"{path} cannot be written: {error.strerror}. Choose another.") from None
+    replace_file(path, wire.encode(model))
 
 
 def _read(path: Path) -> Classifier:

@@ -6,6 +6,7 @@ from pathlib import Path
 from pvsentry.schemas import wire
 from pvsentry.schemas.errors import InputError
 from pvsentry.schemas.model import FittedModel
+from pvsentry.streams.saving import replace_file
 
 LARGEST = 64 * 2**20
 
@@ -13,17 +14,9 @@ LARGEST = 64 * 2**20
 def save_model(model: FittedModel, path: Path | str) -> None:
     """Writes a fitted model. An older model at `path` is replaced whole or not at all."""
     path = Path(path)
-    draft = path.parent / f".{path.name}.{os.getpid()}"
-    try:
-        if path.is_file() and path.stat().st_size and not _starts_as_ours(path):
-            raise InputError(f"{path} exists and is no model, so it was left. Choose another name.")
-        try:
-            draft.write_bytes(wire.encode(model))
-            draft.replace(path)
-        finally:
-            draft.unlink(missing_ok=True)
-    except OSError as error:
-        raise InputError(f"{path} cannot be written: {error.strerror}. Choose another.") from None
+    if _holds_something_else(path):
+        raise InputError(f"{path} exists and is no model, so it was left. Choose another name.")
+    replace_file(path, wire.encode(model))
 
 
 def load_model(path: Path | str) -> FittedModel:
@@ -39,6 +32,12 @@ def load_model(path: Path | str) -> FittedModel:
         ) from None
 
 
-def _starts_as_ours(path: Path) -> bool:
-    with path.open("rb") as file:
-        return file.read(len(wire.MAGIC)) == wire.MAGIC
+def _holds_something_else(path: Path) -> bool:
+    if not os.path.isfile(path):
+        return False
+    try:
+        with path.open("rb") as file:
+            start = file.read(100)
+        return bool(start) and wire.type_name(start) != FittedModel.__name__
+    except (OSError, wire.WireError):
+        return True

@@ -4,6 +4,7 @@ from collections import Counter
 from collections.abc import Iterable
 from dataclasses import dataclass, field
 
+from pvsentry.schemas.arrays import Floats
 from pvsentry.schemas.frames import Layout
 from pvsentry.schemas.incidents import Incident, Revisions
 from pvsentry.schemas.model import Commission, Model
@@ -27,6 +28,8 @@ class Summary:
     frozen: set[str] = field(default_factory=set)
     idle: int = 0
     """Nanoseconds in which the unit was not producing."""
+    first_level: Floats | None = None
+    """The variables' means when monitoring began."""
     first_model: Model | None = None
     monitored_from: int | None = None
     model_updates: int = 0
@@ -52,6 +55,8 @@ class Summary:
                     self.monitored_from = self.telemetry.monitored_from
                     self.postponed = self.telemetry.postponed
             elif type(event) is Conditions:
+                if self.first_level is None and event.level[0] == event.level[0]:
+                    self.first_level = event.level
                 if event.producing_since is None:
                     self.idle += tick.end - tick.start
                 elif event.frozen:

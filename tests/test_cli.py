@@ -2,6 +2,7 @@ import json
 import re
 import subprocess
 import sys
+from subprocess import PIPE
 
 import pytest
 from click.testing import CliRunner
@@ -10,7 +11,7 @@ import pvsentry
 from pvsentry import terminal
 from pvsentry.cli import main
 from pvsentry.streams.topology import AGENTS
-from support.data import recording
+from support.data import ROOT, recording
 from support.runs import ramp, steady
 
 
@@ -152,3 +153,33 @@ def test_a_second_run_loads_no_library_that_it_does_not_need(tmp_path):
     assert "numba" in loaded
     assert "compiling" not in done.stderr
     assert not loaded & {"scipy.linalg", "sklearn", "river", "pandas", "pvlib", "faust", "kafka"}
+
+
+def test_fit_leaves_a_classifier_alone(tmp_path):
+    kept = (ROOT / "tests/samples/classifier-v1.pvs").read_bytes()
+    (tmp_path / "own.pvs").write_bytes(kept)
+    with pytest.raises(pvsentry.InputError, match="is no model, so it was left"):
+        pvsentry.save_model(pvsentry.fit(steady()), tmp_path / "own.pvs")
+    assert (tmp_path / "own.pvs").read_bytes() == kept
+
+
+def test_another_plants_model_gets_a_notice():
+    model, larger = pvsentry.fit(steady()), ramp(steady(), -1, -1, i_pv=30, i_mag=30)
+    assert "another plant" in " ".join(pvsentry.detect(larger, model=model).notices)
+    assert "another plant" not in " ".join(pvsentry.detect(steady(), model=model).notices)
+
+
+def test_settings_for_a_unit_that_is_not_there_get_a_notice(tmp_path):
+    (tmp_path / "plant.toml").write_text("[units.helthy]\nsteps.margin = 2\n")
+    result = run("detect", "healthy.csv", "--config", str(tmp_path / "plant.toml"))
+    assert "units helthy are not among these" in result.stderr
+
+
+def test_a_closed_output_loses_no_report_and_is_no_failed_verification(tmp_path):
+    ramp(steady(), 9, 9, v_pv=0.8).to_csv(tmp_path / "roof.csv", index=False)
+    command = [sys.executable, "-m", "pvsentry", "detect", "roof.csv", "--report", "roof.html"]
+    with subprocess.Popen(command, cwd=tmp_path, stdout=PIPE, stderr=PIPE, text=True) as process:
+        process.stdout.close()
+        assert "Error" not in process.stderr.read()
+    assert process.returncode == 141
+    assert (tmp_path / "roof.html").exists()

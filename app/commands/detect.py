@@ -16,11 +16,7 @@ if TYPE_CHECKING:
 @options.files_argument
 @options.config_options
 @options.model_option
-@click.option(
-    "--classifier",
-    type=click.Path(path_type=Path),
-    help="Name the faults with a classifier from `pvsentry train`, instead of the shipped one.",
-)
+@options.classifier_option
 @options.site_option
 @options.unit_option
 @options.json_option
@@ -59,6 +55,14 @@ def command(
     else:
         monitor = Monitor(config, fitted, notify, classifier=trained)
     problems = feed_files(monitor, files, reading, site, unit) + monitor.finish()
+    if unused := set(config.units) - {summary.unit for summary in monitor.summaries}:
+        notify(f"the configuration's units {', '.join(sorted(unused))} are not among these.")
+    if recorder and monitor.summaries:  # First, as whoever reads the output may stop early.
+        try:
+            recorder.write(monitor.summaries, problems)
+            notify(f"the report is in {report}.")
+        except InputError as error:
+            problems.append(str(error))
     if as_json:
         for incident in monitor.incidents:
             print(incident.model_dump_json())
@@ -68,8 +72,5 @@ def command(
         print_incidents(monitor.incidents)
         print()
         print_summaries(monitor.summaries)
-    if recorder and monitor.summaries:
-        recorder.write(monitor.summaries, problems)
-        notify(f"the report is in {report}.")
     if problems:
         raise InputError("\n".join(problems))

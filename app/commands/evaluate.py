@@ -44,6 +44,7 @@ if TYPE_CHECKING:
 )
 @options.config_options
 @options.model_option
+@options.classifier_option
 @options.json_option
 @reading_options
 def command(
@@ -54,6 +55,7 @@ def command(
     late: float | None,
     config: "Config",
     model: Path | None,
+    classifier: Path | None,
     as_json: bool,
     reading: ReadOptions,
 ) -> None:
@@ -61,6 +63,7 @@ def command(
     from pvsentry.evaluation.labels import find_recordings, read_labels
     from pvsentry.evaluation.printing import print_json, print_tables
     from pvsentry.evaluation.trials import Bench
+    from pvsentry.streams.classifier_file import load_classifier
     from pvsentry.streams.model_file import load_model
     from pvsentry.terminal import notify
 
@@ -70,7 +73,8 @@ def command(
     detectors = [name for name in enabled if name in chosen or not chosen]
     labels = read_labels(labels_file, notify) if labels_file else None
     fitted, reading = load_model(model) if model else None, config.input.overridden_by(reading)
-    bench = Bench(config, fitted, reading, notify, detectors, labels, early, late)
+    trained = load_classifier(classifier) if classifier else None
+    bench = Bench(config, fitted, reading, notify, detectors, labels, early, late, trained)
     trials, problems = [], []
     for path in find_recordings(paths, labels, notify):
         try:

@@ -37,16 +37,16 @@ def command(
     from pvsentry.streams.classifier_file import save_classifier, version_at
     from pvsentry.streams.sources import DEFAULT_SITE, file_frames
     from pvsentry.terminal import notify, printable, progress
-    from pvsentry.training.labels import onsets_of
+    from pvsentry.training.labels import labels_of
     from pvsentry.training.recorded import recorded_cases
     from pvsentry.training.teaching import teach
 
     plant, version = load_config(config, []), max(version_at(out), VERSION) + 1
     reading, recordings = plant.input.overridden_by(reading), {}
-    for path, onsets in onsets_of(files, labels).items():
+    for path, known in labels_of(files, labels, notify).items():
         with progress(str(path)) as show:
             frames = file_frames(path, DEFAULT_SITE, None, reading, notify, show)
-            recordings[path] = recorded_cases(str(path), frames, onsets, plant, notify)
+            recordings[path] = recorded_cases(str(path), frames, known, plant, notify)
     model = teach(list(recordings.values()), method, version, alone)
     save_classifier(model, out)
     for path, cases in recordings.items():
@@ -56,4 +56,4 @@ def command(
                 print(
                     printable(f"{path}: {kind} at {seconds:g} s was called {was}, and now {now}.")
                 )
-    print(printable(f"Wrote {out}: classifier {version}. Test it on recordings it has not seen."))
+    print(printable(f"Wrote {out}: classifier {version}. Evaluate it on other recordings."))

@@ -10,7 +10,8 @@ from pvsentry.evaluation.labels import Labels, truth_labels
 from pvsentry.evaluation.scoring import Alert, Label, Outcome, judge
 from pvsentry.monitoring import Monitor
 from pvsentry.schemas.channels import VARIABLES
-from pvsentry.schemas.commands import Configure, UseModel
+from pvsentry.schemas.classifier import Classifier
+from pvsentry.schemas.commands import Configure, UseClassifier, UseModel
 from pvsentry.schemas.config import Config
 from pvsentry.schemas.durations import NS
 from pvsentry.schemas.errors import InputError
@@ -53,13 +54,14 @@ class Bench:
     """By unit or file name. Without them each recording has its truth file."""
     early: float = 0.0
     late: float | None = None
+    classifier: Classifier | None = None
     used: set[str] = field(default_factory=set)
     """The names in `labels` that a recording has had."""
 
     def run(self, path: Path) -> list[Trial]:
         """Reads the file once, for all the pipelines. Raises `InputError`."""
         truth = truth_labels(path) if self.labels is None and path.is_file() else None
-        monitor = Monitor(self.config, self.model, self.notify)
+        monitor = Monitor(self.config, self.model, self.notify, classifier=self.classifier)
         solos: dict[str, dict[str, _Solo]] = {}
         with progress(str(path)) as show:
             site = self.config.site or DEFAULT_SITE
@@ -96,6 +98,8 @@ class Bench:
         pipeline.command(Configure(settings=settings.model_copy(update={"incidents": incidents})))
         if self.model:
             pipeline.command(UseModel(model=self.model))
+        if self.classifier:
+            pipeline.command(UseClassifier(classifier=self.classifier))
         return pipeline, Summary(frame.site, frame.unit)
 
     def _labels(self, path: Path, unit: str) -> Labels:

@@ -1,11 +1,12 @@
 """Cuts labelled windows from a user's recording, through the agents that monitoring uses."""
 
 from collections.abc import Iterable
-from typing import NamedTuple
+from typing import NamedTuple, cast
 
 from pvsentry.agents.classifier import HISTORY
 from pvsentry.agents.filter import Filter
 from pvsentry.agents.pmu import Pmu
+from pvsentry.evaluation.labels import Labels
 from pvsentry.models.diagnosis.window import AGES, Window, cut
 from pvsentry.models.windows import Tail, count
 from pvsentry.schemas.commands import Configure
@@ -13,14 +14,19 @@ from pvsentry.schemas.config import Config
 from pvsentry.schemas.durations import NS
 from pvsentry.schemas.errors import InputError
 from pvsentry.schemas.frames import Frame
+from pvsentry.schemas.kinds import Kind
 from pvsentry.schemas.signals import Signals
 from pvsentry.streams.embedded import Pipeline
 from pvsentry.streams.sources import Notify
-from pvsentry.training.labels import Onset
 
 HEALTHY_AT = (2.5, 5.0, 7.5, 10.0)
 """Seconds into a recording at which windows with no fault are taken, if none comes near."""
 LEAST_BEFORE = 0.5
+
+
+class Onset(NamedTuple):
+    seconds: float
+    kind: Kind
 
 
 class Case(NamedTuple):
@@ -30,13 +36,13 @@ class Case(NamedTuple):
 
 
 def recorded_cases(
-    source: str, frames: Iterable[Frame], onsets: list[Onset], config: Config, notify: Notify
+    source: str, frames: Iterable[Frame], labels: Labels, config: Config, notify: Notify
 ) -> list[Case]:
     pipeline, tail, unit = Pipeline((Pmu(), Filter())), Tail(), None
     cases: list[tuple[int, Case, list[float]]] = []
     for frame in frames:
         if unit is None:
-            unit, cases = frame.unit, _plan(source, frame, onsets, notify)
+            unit, cases = frame.unit, _plan(source, frame, labels, notify)
             pipeline.command(Configure(settings=config.settings_for(unit)))
         elif frame.unit != unit:
             raise InputError(f"{source} holds several units. Give a file for each.")
@@ -66,16 +72,20 @@ def recorded_cases(
 
 
 def _plan(
-    source: str, first: Frame, onsets: list[Onset], notify: Notify
+    source: str, first: Frame, labels: Labels, notify: Notify
 ) -> list[tuple[int, Case, list[float]]]:
     start = int(first.times[0])
     origin = 0 if first.counts_seconds else start
     begins = (start - origin) / NS
+    shift = origin / NS if labels.dated else 0.0
+    onsets = sorted(Onset(fault.onset - shift, cast(Kind, fault.kind)) for fault in labels.faults)
     healthy_until = onsets[0].seconds if onsets else float("inf")
     planned = [Onset(begins + at, "unknown") for at in HEALTHY_AT]
     planned = [onset for onset in planned if onset.seconds + AGES[-1] + 0.2 < healthy_until]
     for onset in onsets:
-        if onset.seconds < begins + LEAST_BEFORE:
+        if onset.kind == "unknown":
+            notify(f"{source}: its fault of unknown kind was left out.")
+        elif onset.seconds < begins + LEAST_BEFORE:
             notify(f"{source}: its {onset.kind} was left out, as no healthy stretch precedes it.")
         else:
             planned.append(onset)

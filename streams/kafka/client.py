@@ -5,10 +5,8 @@ from collections.abc import Iterable, Iterator
 from pydantic import ValidationError
 
 from pvsentry.schemas import wire
-from pvsentry.schemas.commands import Configure
 from pvsentry.schemas.frames import LATEST_TIME, LONG_AGO, Frame
 from pvsentry.schemas.incidents import Incident
-from pvsentry.schemas.settings import Settings
 from pvsentry.streams.kafka import log, topics
 from pvsentry.streams.kafka.cluster import Cluster
 from pvsentry.streams.kafka.feed import Fleet
@@ -82,12 +80,6 @@ def read_enrolments(cluster: Cluster, partition: int | None = None) -> dict[byte
         if key not in found or found[key].offset < enrolment.offset:
             found[key] = enrolment
     return found
-
-
-def current_settings(cluster: Cluster, site: str, unit: str) -> Settings | None:
-    """Those in effect on a stream; None if no worker has judged a frame of it."""
-    commands = [c for change in read_history(cluster, site, unit) for c in change.commands]
-    return next((c.settings for c in reversed(commands) if isinstance(c, Configure)), None)
 
 
 def send_commands(cluster: Cluster, orders: Iterable[Order]) -> None:

@@ -3,11 +3,11 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
+from benchmarks.closed_loop import TRUE_CURRENTS, follow_advice, score
 from pvsentry.agents.advisor import shipped_unit
 from pvsentry.models.advice.follower import Follower
 from pvsentry.models.plant import PRESETS, Fault, Scenario, record
 from pvsentry.schemas.advice import Advice, ControlLaw, SetPoints
-from pvsentry.streams.advice_loop import TRUE_CURRENTS, follow_advice, score
 
 STOP = SetPoints(active_current=0, reactive_current=0)
 ADVICE = Advice(severity="major", power_lost=0, energy_lost=0, check_first="", set_points=STOP)

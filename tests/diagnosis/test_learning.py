@@ -110,10 +110,10 @@ def test_a_stored_classifier_takes_effect_at_its_frame():
 @pytest.mark.parametrize(
     ("labels", "words"),
     [
-        ("name,fault\n", "labels.csv, line 1: it must name the columns"),
+        ("name,fault\n", "labels.csv, line 1: name the columns"),
         (f"{HEADER}odd,fire,6\n", "line 2: 'fire' is no kind"),
-        (f"{HEADER}odd,shading,nan\n", "line 2: the onset 'nan' is no number"),
-        (f"{HEADER}odd,shading,6,5\n", "line 2: it has too many cells"),
+        (f"{HEADER}odd,shading,nan\n", "line 2: 'nan' is no time"),
+        (f"{HEADER}odd,shading,6,5\n", "line 2: give a recording's name, and a cell for each"),
         (f"{HEADER}odd,shading,6\n", "string.csv has no label"),
         (f"{HEADER}odd,shading,60\nstring,,\n", "odd.csv has no samples around the onset at 60 s"),
         (f"{HEADER}odd,,\nstring,,\n", "No recording holds a labelled fault"),

@@ -4,7 +4,8 @@ import pytest
 
 import pvsentry
 from pvsentry import Publisher
-from pvsentry.streams.kafka.client import current_settings, read_history
+from pvsentry.schemas.commands import Configure
+from pvsentry.streams.kafka.client import read_history
 from support.broker import invoke
 from support.runs import ramp, steady
 
@@ -65,3 +66,8 @@ def test_a_configuration_takes_effect_at_the_next_frame(live, publisher, tmp_pat
 )
 def test_what_cannot_be_sent_is_refused(live, flags, words):
     assert words in live.run("send", *flags, status=2).stderr
+
+
+def current_settings(cluster, site, unit):
+    commands = [c for change in read_history(cluster, site, unit) for c in change.commands]
+    return next(c.settings for c in reversed(commands) if isinstance(c, Configure))
