@@ -37,7 +37,7 @@ def print_incidents(incidents: Sequence[Incident]) -> None:
     headings = ("Unit", "Fault", "Severity", "Started", "Detected", "Ended", "First evidence")
     several_sites = len({incident.site for incident in incidents}) > 1
     print_table(headings, (_incident_row(incident, several_sites) for incident in incidents))
-    _print_advice(incidents)
+    _print_advice(incidents, several_sites)
 
 
 def print_summaries(summaries: Iterable[Summary]) -> None:
@@ -60,10 +60,14 @@ def describe_observation(seen: Observation) -> str:
     return f"{seen.signal}: {seen.value:.4g}{unit}, {side} {seen.limit:.4g}"
 
 
+def _name(incident: Incident, with_site: bool) -> str:
+    return f"{incident.site}/{incident.unit}" if with_site else incident.unit
+
+
 def _incident_row(incident: Incident, with_site: bool) -> tuple[str, ...]:
     times = (incident.started_at, incident.detected_at, incident.ended_at)
     return (
-        f"{incident.site}/{incident.unit}" if with_site else incident.unit,
+        _name(incident, with_site),
         f"{incident.kind} ({incident.component})" if incident.component else incident.kind,
         incident.severity or "",
         *(format_time(time, incident.counts_seconds) if time else "open" for time in times),
@@ -71,16 +75,16 @@ def _incident_row(incident: Incident, with_site: bool) -> tuple[str, ...]:
     )
 
 
-def _print_advice(incidents: Sequence[Incident]) -> None:
+def _print_advice(incidents: Sequence[Incident], with_site: bool) -> None:
     """Once for each unit and kind, from its latest incident."""
     groups: dict[tuple[str, str, str], list[Incident]] = {}
     for incident in incidents:
         groups.setdefault((incident.site, incident.unit, incident.kind), []).append(incident)
-    for (_, unit, kind), group in groups.items():
+    for (_, _, kind), group in groups.items():
         latest, lost = group[-1], sum(incident.energy_lost or 0 for incident in group)
         cost = f"{amount(lost, 'Wh')} lost" if lost >= 1 else ""
         facts = [fault_title(kind), latest.detail, cost]
-        line = f"{unit}: {'; '.join(filter(None, facts))}. {latest.advice}"
+        line = f"{_name(latest, with_site)}: {'; '.join(filter(None, facts))}. {latest.advice}"
         print(f"\n{textwrap.fill(printable(line), _width(), subsequent_indent='  ')}")
 
 

@@ -3,6 +3,7 @@
 python -m benchmarks.chain [--agents]
 """
 
+import statistics
 import sys
 import time
 import tracemalloc
@@ -31,6 +32,12 @@ def cpu_seconds(frames, streams=1):
         for pipeline in pipelines:
             pipeline.feed(frame)
     return time.process_time() - start
+
+
+def slowdown(frames, streams, base):
+    """Against one stream of `base`, timed just before and after, as a shared machine drifts."""
+    before, spent, after = cpu_seconds(base), cpu_seconds(frames, streams), cpu_seconds(base)
+    return spent / (len(frames) * streams) / ((before + after) / 2 / len(base))
 
 
 def peak_bytes(frames, streams=1):
@@ -83,12 +90,12 @@ def main():
             )
     if "--agents" in sys.argv:
         return
-    base_time, base_bytes = min(cpu_seconds(short) for _ in range(3)), peak_bytes(short)
-    print(f"- memory of one stream: {base_bytes / 1e6:.1f} MB")
-    for name, frames, streams in (("length", long, 1), ("streams", short, 10)):
-        ratio = min(cpu_seconds(frames, streams) for _ in range(2)) / base_time / 10
-        memory = peak_bytes(frames, streams) / streams / base_bytes
-        print(f"- ten times the {name}: time a sample ×{ratio:.2f}, memory a stream ×{memory:.2f}")
+    print("\n| Streams | Length | Time a sample | Memory a stream |\n|---|---|---|---|")
+    for frames, streams in ((short, 1), (long, 1), (short, 10), (short[:100], 100)):
+        base = short[: len(frames)]
+        ratio = statistics.median(slowdown(frames, streams, base) for _ in range(3))
+        megabytes = peak_bytes(frames, streams) / streams / 1e6
+        print(f"| {streams} | {len(frames) / 10:g} s | ×{ratio:.2f} | {megabytes:.1f} MB |")
 
 
 if __name__ == "__main__":

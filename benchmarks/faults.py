@@ -11,7 +11,7 @@ from threadpoolctl import threadpool_limits
 
 from benchmarks.chain import frames_of
 from pvsentry.evaluation.scoring import Alert, Label, judge, score
-from pvsentry.models.plant import FAULT_TYPES, PRESETS, Fault, Scenario, healthy_trouble
+from pvsentry.models.plant import FAULT_TYPES, PRESETS, Fault, Scenario, healthy_trouble, record
 from pvsentry.monitoring import Monitor
 from pvsentry.schemas.config import Config
 
@@ -40,6 +40,22 @@ def fault_score(job):
     return score(outcomes)
 
 
+def link_shift(name, plant):
+    """The share by which a fault moves the DC link, against a healthy twin."""
+    runs = (Scenario(PRESETS[plant], "mppt", faults, 11) for faults in ([Fault(name, 8)], []))
+    faulty, healthy = (record(run)["v_dc"][-20_000:].mean() for run in runs)
+    return faulty / healthy - 1
+
+
+def print_controller_faults(pool, runs):
+    print("\n| Fault, in MPPT | Plant | Moves the DC link by | Found |\n|---|---|---|---|")
+    cases = [(name, plant) for name in FAULT_TYPES if "controller" in name for plant in PRESETS]
+    scores = pool.map(fault_score, [(*case, "mppt", runs) for case in cases])
+    for (name, plant), s in zip(cases, scores, strict=True):
+        shift = 100 * link_shift(name, plant)
+        print(f"| `{name}` | {plant} | {shift:+.2f} % | {s.found}/{s.faults} |", flush=True)
+
+
 def false_alerts(job):
     plant, mode, hours = job
     seed = FIRST_SEED + len(MODES) * list(PRESETS).index(plant) + MODES.index(mode)
@@ -61,6 +77,8 @@ def main():
             cells = [f"{s.found}/{s.faults}, {s.median_delay_s or np.nan:.2f} s" for s in both]
             wrong = sum(s.false_incidents + s.repeats for s in both)
             print(f"| `{name}` | {plant} | {' | '.join(cells)} | {wrong} |", flush=True)
+        if options.runs:
+            print_controller_faults(pool, options.runs)
         jobs = [
             (plant, mode, options.hours) for plant in PRESETS for mode in MODES if options.hours
         ]
