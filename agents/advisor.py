@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 from functools import cache
 from importlib.resources import files
 
-from pvsentry.agents.base import Agent, event_id
+from pvsentry.agents.base import Agent, incident_id
 from pvsentry.models.advice import control
 from pvsentry.models.advice.guidance import check_first, severity
 from pvsentry.models.advice.levels import Level
@@ -88,7 +88,7 @@ class Advisor(Agent[AdvisorState, Advisories]):
             if diagnoses and (diagnosis := diagnoses.by_subject.get(subject)):
                 case.diagnosed = diagnosis.kind, diagnosis.component
             for command in tick.commands:
-                if isinstance(command, Label) and command.incident_id == _id(tick, episode):
+                if isinstance(command, Label) and command.incident_id == incident_id(tick, episode):
                     case.labelled = command.kind
             if signals is not None:
                 for end, level in state.memory.history.since(case.losses.until):
@@ -105,10 +105,6 @@ class Advisor(Agent[AdvisorState, Advisories]):
 def shipped_unit() -> control.ControlUnit:
     """It is part of the release, like the code, so reading it keeps the step a pure function."""
     return wire.decode(files("pvsentry.agents").joinpath(SHIPPED).read_bytes(), control.ControlUnit)
-
-
-def _id(tick: Tick, episode: Episode) -> str:
-    return event_id(f"incidents/{episode.subject}", tick.site, tick.unit, episode.frame)
 
 
 def _take_reports(meter: Meter, subject: str, verdict: Verdict) -> None:

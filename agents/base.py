@@ -8,6 +8,7 @@ from pvsentry.models.phasor import is_waveform
 from pvsentry.schemas.channels import VARIABLES
 from pvsentry.schemas.commands import NewBaseline, UseModel
 from pvsentry.schemas.event import Event, State
+from pvsentry.schemas.findings import Episode
 from pvsentry.schemas.frames import Layout, Tick
 
 LAG = 5
@@ -49,6 +50,11 @@ class Agent(ABC, Generic[S, E]):
 
 def event_id(agent: str, site: str, unit: str, frame: int) -> str:
     return hashlib.sha256(f"{agent}\n{site}\n{unit}\n{frame}".encode()).hexdigest()[:16]
+
+
+def incident_id(tick: Tick, episode: Episode) -> str:
+    """Labels name an incident by it, so every agent must arrive at the same one."""
+    return event_id(f"incidents/{episode.subject}", tick.site, tick.unit, episode.frame)
 
 
 def starts_afresh(tick: Tick) -> bool:

@@ -4,7 +4,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from pvsentry.agents.base import Agent, event_id
+from pvsentry.agents.base import Agent, incident_id
 from pvsentry.agents.shipped import VERSION, shipped_classifier
 from pvsentry.models.diagnosis.features import has_passed, profile
 from pvsentry.models.diagnosis.judging import Judgement, is_usable, judge, judge_standing
@@ -141,8 +141,7 @@ def _open(state: ClassifierState, tick: Tick, episode: Episode) -> Case:
     tail, onset, sags = state.tail, episode.started_at, None
     if len(tail) and (window := cut(tail.times, tail.values, state.step, onset, AGES[-1])):
         sags = Sags.start(window.before)
-    incident_id = event_id(f"incidents/{episode.subject}", tick.site, tick.unit, episode.frame)
-    return Case(incident_id, onset, len(episode.evidence), sags)
+    return Case(incident_id(tick, episode), onset, len(episode.evidence), sags)
 
 
 def _reconsider(case: Case, episode: Episode) -> None:

@@ -3,7 +3,7 @@
 from dataclasses import dataclass, field
 from typing import Any
 
-from pvsentry.agents.base import Agent, event_id
+from pvsentry.agents.base import Agent, incident_id
 from pvsentry.schemas.advice import Advice, Advisories
 from pvsentry.schemas.commands import Label
 from pvsentry.schemas.diagnosis import Diagnoses, Diagnosis
@@ -125,7 +125,7 @@ def _write(
 ) -> Incident:
     """The incident as it now stands, still under its old revision."""
     fields: dict[str, Any] = {
-        "id": event_id(f"{Incidents.name}/{episode.subject}", tick.site, tick.unit, episode.frame),
+        "id": incident_id(tick, episode),
         "revision": old.revision if old else 0,
         "site": tick.site,
         "unit": tick.unit,
