@@ -1,11 +1,10 @@
 PYTHON ?= python3
 VENV := .venv
 BIN := $(VENV)/bin
-SOURCE := schemas models agents streams app
 
 .PHONY: install demo live test soak bench lint pins clean
 
-install: $(VENV)/linked
+install: $(VENV)/installed
 
 demo: install
 	$(BIN)/pvsentry demo
@@ -21,12 +20,12 @@ bench: install
 
 # 100 crashes, freezes, rescalings and broker kills. PVSENTRY_SEED gives another order.
 soak: install
-	PVSENTRY_DISTURBANCES=100 PVSENTRY_REQUIRE_KAFKA=1 $(BIN)/pytest -s tests/kafka/test_chaos.py
+	PVSENTRY_DISTURBANCES=100 PVSENTRY_REQUIRE_KAFKA=1 $(BIN)/pytest -s tests/streams/kafka/test_chaos.py
 
 lint: install
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
-	$(BIN)/mypy $(SOURCE)
+	$(BIN)/mypy -p pvsentry
 
 # Pins what is installed now.
 pins: install
@@ -41,15 +40,3 @@ $(VENV)/installed: pyproject.toml constraints.txt
 	$(BIN)/pip install --quiet -c constraints.txt 'setuptools>=77'
 	$(BIN)/pip install --quiet -c constraints.txt --no-build-isolation -e '.[dev]'
 	touch $@
-
-# mypy follows the folder mapping only in a strict editable install. That links file by file,
-# so it is renewed when the list of files changes.
-$(VENV)/linked: $(VENV)/installed $(VENV)/files
-	$(BIN)/pip install --quiet --no-deps --no-build-isolation -e . --config-settings editable_mode=strict
-	touch $@
-
-$(VENV)/files: $(VENV)/installed FORCE
-	@find $(SOURCE) $(wildcard infra) -type f -not -path '*/__pycache__/*' | sort > $@.new
-	@cmp -s $@.new $@ && rm $@.new || mv $@.new $@
-
-FORCE:

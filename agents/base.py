@@ -4,7 +4,7 @@ import hashlib
 from abc import ABC, abstractmethod
 from typing import Any, ClassVar, Generic, TypeVar
 
-from pvsentry.models.phasor import is_waveform
+from pvsentry.models.signal.phasor import is_waveform
 from pvsentry.schemas.channels import VARIABLES
 from pvsentry.schemas.commands import NewBaseline, UseModel
 from pvsentry.schemas.event import Event, State

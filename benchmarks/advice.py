@@ -11,15 +11,15 @@ import numpy as np
 from threadpoolctl import threadpool_limits
 
 from benchmarks.chain import cpu_seconds, frames_of
-from benchmarks.closed_loop import FRAME, TRUE_CURRENTS, Outcome, follow_advice, score
-from pvsentry.agents.advisor import Advisor, shipped_unit
+from benchmarks.closed_loop import FRAME, TRUE_CURRENTS, Response, follow_advice, score
+from pvsentry.agents.decide.advisor import Advisor, shipped_unit
 from pvsentry.models.advice.follower import PERIOD
-from pvsentry.models.plant import PRESETS, Fault, Scenario, random_plant, record
+from pvsentry.models.simulator import PRESETS, Fault, Scenario, random_plant, record
 from pvsentry.schemas.settings import USUAL_SUPPORT
-from pvsentry.streams.advice_training import HELD_OUT, errors, gather
-from pvsentry.streams.embedded import Pipeline
+from pvsentry.streams.runtime.embedded import Pipeline
+from pvsentry.training.advice import HELD_OUT, errors, gather
 
-TIES = Outcome(peak=0.005, peak_on_clearing=0.005, link=0.01, settling=0.02, energy=0.0005)
+TIES = Response(peak=0.005, peak_on_clearing=0.005, link=0.01, settling=0.02, energy=0.0005)
 """Smaller differences count as ties."""
 FIGURES = (
     "Peak current, of the limit",

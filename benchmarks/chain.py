@@ -11,10 +11,10 @@ from collections import Counter
 
 from threadpoolctl import threadpool_limits
 
-from pvsentry.models.plant import Scenario, healthy_trouble, paper_fault, simulate
-from pvsentry.streams.blocks import Block
-from pvsentry.streams.embedded import Pipeline
-from pvsentry.streams.framing import Framer
+from pvsentry.models.simulator import Scenario, healthy_trouble, paper_fault, simulate
+from pvsentry.streams.readers.blocks import Block
+from pvsentry.streams.runtime.embedded import Pipeline
+from pvsentry.streams.runtime.framing import Framer
 
 
 def frames_of(scenario):

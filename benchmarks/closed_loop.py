@@ -5,15 +5,15 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pvsentry.agents.advisor import Advisor, shipped_unit
+from pvsentry.agents.decide.advisor import Advisor, shipped_unit
 from pvsentry.models.advice.follower import PERIOD, Follower
-from pvsentry.models.plant import Samples, Scenario, Simulation
+from pvsentry.models.simulator import Scenario, SimulatedSamples, Simulation
 from pvsentry.schemas.advice import Advice, Advisories
 from pvsentry.schemas.arrays import Floats
 from pvsentry.schemas.commands import Configure
-from pvsentry.schemas.settings import Plant, Settings
-from pvsentry.streams.advice_training import frame_of
-from pvsentry.streams.embedded import Pipeline
+from pvsentry.schemas.settings import PlantSettings, Settings
+from pvsentry.streams.runtime.embedded import Pipeline
+from pvsentry.training.advice import frame_of
 
 FRAME = 0.1
 TRUE_CURRENTS = ("true_i_a", "true_i_b", "true_i_c")
@@ -21,7 +21,7 @@ BAND = 0.05
 """The power has settled once it stays this share of the rated power from a healthy twin's."""
 
 
-class Outcome(NamedTuple):
+class Response(NamedTuple):
     peak: float
     """The greatest current in any phase from the onset on, as a share of the limit."""
     peak_on_clearing: float
@@ -35,7 +35,7 @@ class Outcome(NamedTuple):
 
 def follow_advice(
     scenario: Scenario, held: bool = False, voltage_support: float | None = None
-) -> tuple[Samples, float | None]:
+) -> tuple[SimulatedSamples, float | None]:
     """The run, and when set-points were first followed.
 
     The inverter evaluates the last frame's law, or if `held` keeps to that frame's set-points. The
@@ -43,10 +43,10 @@ def follow_advice(
     """
     plant, simulation, pipeline = scenario.plant, Simulation(scenario, TRUE_CURRENTS), Pipeline()
     slope = plant.voltage_support if voltage_support is None else voltage_support
-    rating = Plant(rated_current=plant.i_max / math.sqrt(2), voltage_support=slope)
+    rating = PlantSettings(rated_current=plant.i_max / math.sqrt(2), voltage_support=slope)
     pipeline.command(Configure(settings=Settings(plant=rating)))
     follower = Follower(shipped_unit(), plant.frequency, scenario.rate)
-    frames: list[Samples] = []
+    frames: list[SimulatedSamples] = []
     advice: Advice | None = None
     first, readings = None, np.empty((3 + 2 * plant.phases, 0))
     for _ in range(round(scenario.duration / FRAME)):
@@ -68,12 +68,14 @@ def follow_advice(
     return _joined(frames), first
 
 
-def _joined(pieces: list[Samples]) -> Samples:
+def _joined(pieces: list[SimulatedSamples]) -> SimulatedSamples:
     times = np.concatenate([piece.times for piece in pieces])
-    return Samples(times, pieces[0].channels, np.hstack([piece.values for piece in pieces]))
+    return SimulatedSamples(
+        times, pieces[0].channels, np.hstack([piece.values for piece in pieces])
+    )
 
 
-def score(scenario: Scenario, run: Samples, healthy: Samples) -> Outcome:
+def score(scenario: Scenario, run: SimulatedSamples, healthy: SimulatedSamples) -> Response:
     """Of a scenario with one fault that ends. The runs need the channels TRUE_CURRENTS."""
     plant, (fault,) = scenario.plant, scenario.faults
     assert fault.end is not None
@@ -83,7 +85,7 @@ def score(scenario: Scenario, run: Samples, healthy: Samples) -> Outcome:
     cycle = round(scenario.rate / plant.frequency)
     total = np.cumsum(power - due)
     away = np.abs(total[end:] - total[end - cycle : -cycle]) / cycle > BAND * plant.p_rated
-    return Outcome(
+    return Response(
         peak=current[onset:].max() / plant.i_max,
         peak_on_clearing=current[end:].max() / plant.i_max,
         link=run["v_dc"][onset:].max() / healthy["v_dc"][onset:].max(),
@@ -92,7 +94,7 @@ def score(scenario: Scenario, run: Samples, healthy: Samples) -> Outcome:
     )
 
 
-def delivered(run: Samples) -> Floats:
+def delivered(run: SimulatedSamples) -> Floats:
     """The power into the grid at each sample."""
     phases = [phase for phase in "abc" if f"v_{phase}" in run.channels]
     return np.sum([run[f"true_i_{phase}"] * run[f"v_{phase}"] for phase in phases], axis=0)

@@ -17,11 +17,11 @@ from threadpoolctl import threadpool_limits
 from benchmarks.rivals import sequential
 from benchmarks.rivals.sequential import Passages
 from benchmarks.rivals.tables import print_table
-from pvsentry.models.gllr import GllrTest, fit_whitening
-from pvsentry.models.plant import PRESETS, Fault, Profile, Scenario, record
-from pvsentry.models.plant.design import STEP_RATE
+from pvsentry.models.detection.gllr import GllrTest, fit_whitening
+from pvsentry.models.simulator import PRESETS, Fault, Profile, Scenario, record
+from pvsentry.models.simulator.design import STEP_RATE
 from pvsentry.schemas.channels import DC
-from pvsentry.schemas.settings import Gllr
+from pvsentry.schemas.settings import GllrSettings
 
 FIRST_SEED = 7000
 PLANT = PRESETS["gllr"]
@@ -71,7 +71,7 @@ def meters(noise, case, seed):
 
 def our_gllr(before, after):
     """The product's test, with its AR model, clipping and b, but at the paper's rate."""
-    rows, step, b = np.arange(before.shape[1]), 1 / STEP_RATE, Gllr().b
+    rows, step, b = np.arange(before.shape[1]), 1 / STEP_RATE, GllrSettings().b
     before, after = before.T.copy(), after.T.copy()
     model = fit_whitening(rows, before, ORDER, step, np.zeros(len(rows)))
     test = GllrTest.start(len(rows), ORDER)

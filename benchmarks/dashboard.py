@@ -20,17 +20,17 @@ from pathlib import Path
 import psutil
 
 from benchmarks.chain import frames_of
+from pvsentry.alarms.records import wall_clock
 from pvsentry.dashboard.recent import KEPT, Recent
-from pvsentry.models.plant import PRESETS, Fault, Scenario
-from pvsentry.operations.records import wall_clock
+from pvsentry.models.simulator import PRESETS, Fault, Scenario
 from pvsentry.schemas.incidents import Revisions
-from pvsentry.streams.kafka import log, topics
-from pvsentry.streams.kafka.client import home_of
-from pvsentry.streams.kafka.cluster import Cluster
-from pvsentry.streams.kafka.local import LocalBroker, free_port
-from pvsentry.streams.kafka.provision import provide
-from pvsentry.streams.kafka.records import Outgoing, stream_key
-from pvsentry.streams.kafka.stream import Stream
+from pvsentry.streams.kafka.admin.client import home_of
+from pvsentry.streams.kafka.admin.local_broker import LocalBroker, free_port
+from pvsentry.streams.kafka.admin.provision import provide
+from pvsentry.streams.kafka.transport import log, topics
+from pvsentry.streams.kafka.transport.cluster import Cluster
+from pvsentry.streams.kafka.transport.records import Outgoing, stream_key
+from pvsentry.streams.kafka.worker.stream import Stream
 from tests.support.browser import chromium, visit
 
 PAST, WATCHED = 20, 20
@@ -53,7 +53,7 @@ def patterns():
     return pulse, incident
 
 
-class Fleet:
+class SimulatedFleet:
     def __init__(self, cluster, size, pulse, incident):
         self.cluster, self.pulse, self.incident = cluster, pulse, incident
         self.places = [(f"site {n // 20 + 1}", f"inverter {n % 20 + 1}") for n in range(size)]
@@ -164,7 +164,7 @@ def main():
             for size in (50, 500):
                 with Cluster(broker.address, f"fleet-{size}", wait=30) as cluster:
                     provide(cluster, topics.SHARED)
-                    columns[size] = measure(Fleet(cluster, size, *shapes), browser)
+                    columns[size] = measure(SimulatedFleet(cluster, size, *shapes), browser)
         finally:
             broker.kill()
     print("| | 50 units | 500 units | Ratio |\n|---|---|---|---|")

@@ -12,14 +12,14 @@ import numpy as np
 from sklearn.metrics import f1_score
 from threadpoolctl import threadpool_limits
 
-from pvsentry.agents.classifier import Classifier
-from pvsentry.agents.shipped import shipped_classifier
+from pvsentry.agents.decide.classifier import FaultNamer
+from pvsentry.agents.decide.shipped_classifier import shipped_classifier
 from pvsentry.models.diagnosis.features import encode, measure
 from pvsentry.models.diagnosis.fitting import fit
 from pvsentry.models.diagnosis.judging import judge
 from pvsentry.models.diagnosis.network import classify, probabilities
 from pvsentry.models.diagnosis.normal import root_cause
-from pvsentry.models.plant import Scenario
+from pvsentry.models.simulator import Scenario
 from pvsentry.schemas.kinds import COMPONENT_OF
 from pvsentry.training.stock import read_stock
 from pvsentry.training.trials import monitor, trial
@@ -115,7 +115,7 @@ def healthy_frame():
     frames = [(t, signals[t.number], event) for agent, t, event in emissions if agent == "arbiter"]
 
     def play():
-        agent, state = Classifier(), Classifier.state()
+        agent, state = FaultNamer(), FaultNamer.state()
         for frame in frames:
             agent.step(state, *frame, registry=None)
 

@@ -10,9 +10,9 @@ import numpy as np
 from threadpoolctl import threadpool_limits
 
 from benchmarks.chain import frames_of
-from pvsentry.evaluation.scoring import Alert, Label, judge, score
-from pvsentry.models.plant import FAULT_TYPES, PRESETS, Fault, Scenario, healthy_trouble, record
-from pvsentry.monitoring import Monitor
+from pvsentry.batch.monitoring import Monitor
+from pvsentry.evaluation.scoring import Alert, TrueFault, judge, score
+from pvsentry.models.simulator import FAULT_TYPES, PRESETS, Fault, Scenario, healthy_trouble, record
 from pvsentry.schemas.config import Config
 
 FIRST_SEED = 6000
@@ -35,7 +35,7 @@ def fault_score(job):
         onset = np.random.default_rng(seed).uniform(7, 9)
         fault = Fault(name, onset)
         found = alerts(Scenario(PRESETS[plant], mode, [fault], onset + AFTER, seed=seed))
-        labels = [Label(fault.kind, onset)]
+        labels = [TrueFault(fault.kind, onset)]
         outcomes.append(judge(labels, found, BASELINE, onset + AFTER, learns=True))
     return score(outcomes)
 

@@ -20,11 +20,12 @@ import psutil
 from threadpoolctl import threadpool_limits
 
 from benchmarks.chain import cpu_seconds, frames_of
-from pvsentry.models.plant import Scenario
-from pvsentry.streams.kafka import checkpoints, log, topics
-from pvsentry.streams.kafka.client import entry_record, home_of
-from pvsentry.streams.kafka.provision import provide
-from pvsentry.streams.kafka.split import EVERY_AGENT, Role, read_split, record_claim
+from pvsentry.models.simulator import Scenario
+from pvsentry.streams.kafka.admin.client import entry_record, home_of
+from pvsentry.streams.kafka.admin.provision import provide
+from pvsentry.streams.kafka.admin.split import EVERY_AGENT, Role, read_split, record_claim
+from pvsentry.streams.kafka.transport import log, topics
+from pvsentry.streams.kafka.worker import checkpoints
 from tests.support.broker import Installation, local_broker
 
 STREAMS = 8

@@ -4,7 +4,7 @@ import time
 
 import numpy as np
 
-from pvsentry.models import kld
+from pvsentry.models.detection import kld
 
 WINDOWS = {"the paper's, 1.1 s at 1 kHz": 1100, "1.1 s at 10 kHz": 11_000, "ours, at 100 Hz": 110}
 

@@ -18,11 +18,11 @@ from benchmarks.faults import AFTER, MODES
 from benchmarks.rivals.contest import DEFAULT, enter, set_limits
 from benchmarks.rivals.tables import print_table
 from pvsentry.evaluation.labels import read_labels
-from pvsentry.evaluation.scoring import Label, score
-from pvsentry.models.plant import FAULT_TYPES, PRESETS, Fault, Scenario, healthy_trouble
+from pvsentry.evaluation.scoring import TrueFault, score
+from pvsentry.models.simulator import FAULT_TYPES, PRESETS, Fault, Scenario, healthy_trouble
 from pvsentry.schemas.errors import InputError
 from pvsentry.schemas.reading import ReadOptions
-from pvsentry.streams.sources import DEFAULT_SITE, file_frames
+from pvsentry.streams.readers.frames import DEFAULT_SITE, file_frames
 
 DATA = Path(os.environ.get("PVSENTRY_DATA", Path(__file__).resolve().parents[2] / "shared/data"))
 FIRST_SEED = 7000
@@ -76,7 +76,7 @@ def simulated(plant, runs, minutes):
         scenario = Scenario(PRESETS[plant], mode, [fault], fault.onset + AFTER, seed=seed)
         name = f"--variant {variant} --mode {mode} --seed {seed} --onset {fault.onset:g}s"
         name += f" --duration {scenario.duration:g}s"
-        faulty.append(enter(name, list(frames_of(scenario)), [Label(fault.kind, fault.onset)]))
+        faulty.append(enter(name, list(frames_of(scenario)), [TrueFault(fault.kind, fault.onset)]))
     set_limits(faulty + troubled, {"best limit": faulty, "weatherproof limit": faulty + troubled})
     return faulty, troubled
 

@@ -10,7 +10,7 @@ import tempfile
 import time
 import tracemalloc
 
-from pvsentry.models.plant import PRESETS, Scenario, healthy_trouble, paper_fault, simulate
+from pvsentry.models.simulator import PRESETS, Scenario, healthy_trouble, paper_fault, simulate
 
 FIRST_USE = """
 import time

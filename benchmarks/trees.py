@@ -11,7 +11,7 @@ from threadpoolctl import threadpool_limits
 from benchmarks.chain import cpu_seconds, frames_of
 from benchmarks.rivals.multivariate import as_features, plant_trees, tree_scores
 from benchmarks.rivals.tables import print_table
-from pvsentry.models.plant import Scenario
+from pvsentry.models.simulator import Scenario
 
 SEED, SECONDS, ROUNDS = 7000, 20, 3
 RATES = (10_000, 1000, 100)

@@ -6,7 +6,7 @@ COPY schemas schemas
 COPY models models
 COPY agents agents
 COPY streams streams
-COPY app app
+COPY pvsentry pvsentry
 COPY infra infra
 RUN python -m venv /opt/pvsentry \
     && /opt/pvsentry/bin/pip install --no-cache-dir -c constraints.txt .

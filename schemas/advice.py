@@ -40,7 +40,7 @@ class Advice(Event):
     """Stands while the fault is open, on a stream that shows both sides of the inverter."""
 
 
-class Advisories(Event):
+class Advisories(Event, wire="Advisories"):
     """Advice on each episode that is open, or that ended in this frame."""
 
     by_subject: dict[str, Advice]

@@ -23,8 +23,15 @@ UNITS: dict[str, str] = {
     "t_ambient": "°C",
     # 1 while the controller limits power (IPPT, curtailment), 0 while it tracks the maximum.
     "limited": "",
+    # A counter of the energy delivered, for the day or for life. It may start again from zero.
+    "energy": "Wh",
+    # On the horizontal, as from a satellite. `irradiance` is in the plane of the array.
+    "ghi": "W/m²",
 }
 """Every channel, in the order in which frames hold them."""
+
+WEATHER = ("irradiance", "t_module", "t_ambient", "ghi")
+"""A stream with these alone is no unit: it is its site's weather."""
 
 DC = ("i_pv", "v_pv", "v_dc")
 CURRENTS = ("i_a", "i_b", "i_c")

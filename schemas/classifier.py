@@ -20,7 +20,7 @@ class Layer(Event):
     bias: Singles
 
 
-class Classifier(Event):
+class Classifier(Event, wire="Classifier"):
     """Each of the three methods is a stack of layers from features to the kinds' log odds."""
 
     version: int = Field(ge=1, le=10**9)

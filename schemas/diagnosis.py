@@ -26,7 +26,7 @@ class Diagnosis(Event):
     classifier_version: int
 
 
-class Diagnoses(Event):
+class Diagnoses(Event, wire="Diagnoses"):
     """The diagnoses that a frame changed, by their episode's subject. The others still hold."""
 
     by_subject: dict[str, Diagnosis]

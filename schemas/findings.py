@@ -6,7 +6,7 @@ from pydantic import Field
 
 from pvsentry.schemas.arrays import Floats, Integers
 from pvsentry.schemas.event import Event
-from pvsentry.schemas.kinds import Kind
+from pvsentry.schemas.kinds import Cause, Kind
 
 PLANT = "plant"
 
@@ -28,9 +28,12 @@ class Alarm(Event):
     power_lost: float | None = None
     energy_lost: float | None = None
     """In W now and in Wh since the trouble began, from a detector that knows what was due."""
+    cause: Cause | None = None
+    detail: str = ""
+    """What was seen, in plain words and figures."""
 
 
-class Finding(Event):
+class Finding(Event, wire="Finding"):
     """A detector's verdict on one frame."""
 
     statistics: dict[str, tuple[float, float, float]] = Field(default_factory=dict)
@@ -41,7 +44,7 @@ class Finding(Event):
     """When the trouble on a subject ended, from a detector that learns of that only later."""
 
 
-class Scores(Finding):
+class Scores(Finding, wire="Scores"):
     """A frame's principal components, with T² and SPE as its statistics."""
 
     times: Integers
@@ -72,9 +75,12 @@ class Episode(Event):
     """The latest that a detector has named."""
     evidence: tuple[Evidence, ...]
     model_version: int | None
+    cause: Cause | None = None
+    detail: str = ""
+    """These two come with the kind, from the detector that named it."""
 
 
-class Verdict(Event):
+class Verdict(Event, wire="Verdict"):
     """All detectors' findings on a frame, taken together."""
 
     episodes: tuple[Episode, ...]
@@ -87,7 +93,7 @@ class Verdict(Event):
     """When the operating point last moved, or an episode last ended."""
 
 
-class Adaptation(Event):
+class Adaptation(Event, wire="Adaptation"):
     """Which of the three conditions holds (Bakdi et al., eq. 32)."""
 
     condition: Literal["fault", "normal", "update"]

@@ -30,7 +30,7 @@ def check_name(name: str) -> str:
 Name = Annotated[str, AfterValidator(check_name)]
 
 
-class Frame(Event):
+class Frame(Event, wire="Frame"):
     """A block of one stream's samples. Its times place it, so a repeat is known as one."""
 
     site: Name
@@ -71,7 +71,7 @@ class Layout(Event):
         return any(channel in self.channels for channel in channels)
 
 
-class Tick(Event):
+class Tick(Event, wire="Tick"):
     """One frame's place in its stream. Every agent steps once for each tick."""
 
     site: str
@@ -91,7 +91,7 @@ class Tick(Event):
     """How many samples were dropped or repaired, by reason."""
 
 
-class Samples(Event):
+class Samples(Event, wire="Samples"):
     """A frame's usable samples, with a row for each of the layout's channels. NaN is missing."""
 
     times: Integers

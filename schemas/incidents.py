@@ -7,7 +7,7 @@ from pydantic import AfterValidator, AwareDatetime, BaseModel, ConfigDict, Plain
 
 from pvsentry.schemas.advice import Severity
 from pvsentry.schemas.event import Event
-from pvsentry.schemas.kinds import Component, Kind
+from pvsentry.schemas.kinds import Cause, Component, Kind
 
 EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
 
@@ -102,9 +102,10 @@ class Incident(Record):
     advice: str = ""
     """What to check first."""
     set_points: Currents | None = None
+    cause: Cause | None = None
 
 
-class Revisions(Event):
+class Revisions(Event, wire="Revisions"):
     """The incidents that a frame opened, changed or ended."""
 
     incidents: tuple[Incident, ...]

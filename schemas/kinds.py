@@ -17,6 +17,9 @@ Kind = Literal[
     "unknown",
 ]
 
+Cause = str
+"""Says more than the kind, such as `snow` or `no_data`. Later releases may add causes."""
+
 COMPONENT_OF: dict[Kind, Component] = {
     "shading": "array",
     "open_circuit": "array",

@@ -83,7 +83,7 @@ class Model(Event):
     """The operating points as commissioned. No update changes them, so they bound the drift."""
 
 
-class Commission(Event):
+class Commission(Event, wire="Commission"):
     """The registry's answer, when it is other than "no change"."""
 
     model: Model | None
@@ -92,7 +92,7 @@ class Commission(Event):
     """What the user should know, such as why a baseline was started again."""
 
 
-class FittedModel(Event):
+class FittedModel(Event, wire="FittedModel"):
     """The content of a file from `pvsentry fit`."""
 
     modes: tuple[Model, ...] = ()

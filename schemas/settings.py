@@ -7,7 +7,7 @@ from pydantic import BeforeValidator, ConfigDict, Field, model_validator
 from pvsentry.schemas.durations import parse_duration
 from pvsentry.schemas.event import Event
 from pvsentry.schemas.model import Mode
-from pvsentry.schemas.telemetry import Telemetry
+from pvsentry.schemas.telemetry import TelemetrySettings
 
 
 def _seconds(value: Any) -> Any:
@@ -34,7 +34,7 @@ class Section(Event):
     model_config = ConfigDict(allow_inf_nan=False)
 
 
-class Plant(Section):
+class PlantSettings(Section):
     frequency: Literal[50, 60] | None = None
     """The grid's nominal frequency in Hz. By default it is told from the signals."""
     mode: Mode | None = None
@@ -49,12 +49,12 @@ class Plant(Section):
     each share of voltage beyond the dead band."""
 
 
-class Pmu(Section):
+class PmuSettings(Section):
     rate: Rate = 200
     """Reports a second, at most."""
 
 
-class Filter(Section):
+class FilterSettings(Section):
     time_constant: Annotated[Seconds, Field(gt=0, le=1)] = 0.01
     """Gives r = exp(step / time_constant) in eq. 5."""
     window: Annotated[Seconds, Field(le=2)] = 0.03
@@ -62,7 +62,7 @@ class Filter(Section):
     """Samples a second after thinning."""
 
 
-class Kld(Section):
+class KldSettings(Section):
     window: Window = 1.1
     reference: Window = 3.3
     points: Annotated[int, Field(ge=20, le=1000)] = 100
@@ -70,7 +70,7 @@ class Kld(Section):
     """`paper` is the largest validation value (eq. 36), with no allowance for resolution."""
 
 
-class Adapting(Section):
+class AdaptationSettings(Section):
     window: Window = 1.65
     share: Share = 0.25
     """CL_AD as a share of CL_D1."""
@@ -78,7 +78,7 @@ class Adapting(Section):
     """`paper` watches D1 alone and updates the scaling alone."""
 
 
-class Gllr(Section):
+class GllrSettings(Section):
     order: Annotated[int, Field(ge=1, le=10)] = 5
     b: Annotated[float, Field(ge=0.1, le=10)] = 3.0
     false_alarm_period: Annotated[Seconds, Field(ge=1)] = 600.0
@@ -86,7 +86,7 @@ class Gllr(Section):
     """`paper` is h = ln γ."""
 
 
-class Kica(Section):
+class KicaSettings(Section):
     landmarks: Annotated[int, Field(ge=16, le=1000)] = 40
     components: Annotated[int, Field(ge=1, le=15)] = 4
     width: Annotated[float, Field(ge=1, le=1000)] = 20.0
@@ -96,22 +96,22 @@ class Kica(Section):
     """`paper` is the KDE of the training statistics, with no allowance for resolution."""
 
 
-class Steps(Section):
+class StepsSettings(Section):
     margin: Positive = 1.0
     """Multiplies every limit. Above 1 the detector is less sensitive."""
 
 
-class Envelope(Section):
+class EnvelopeSettings(Section):
     drift: Share = 0.25
     """How far the operating point may drift from the commissioned one."""
 
 
-class Grid(Section):
+class GridSettings(Section):
     voltage_band: Share = 0.1
     frequency_band: Positive = 0.3
 
 
-class Incidents(Section):
+class IncidentSettings(Section):
     detectors: tuple[str, ...] = DECISIVE + STATISTICAL
     """Those that may open an incident or add to one."""
     confirm: Seconds = 2.0
@@ -121,7 +121,7 @@ class Incidents(Section):
     excuse_weather: bool = True
 
     @model_validator(mode="after")
-    def _known(self) -> "Incidents":
+    def _known(self) -> "IncidentSettings":
         known = DECISIVE + STATISTICAL
         for name in self.detectors:
             if name not in known:
@@ -132,18 +132,18 @@ class Incidents(Section):
 class Settings(Section):
     baseline: Annotated[Seconds, Field(gt=0)] | None = None
     """How much of a stream's start to learn from: by default 5 s if fast and 30 d if slow."""
-    plant: Plant = Plant()
-    pmu: Pmu = Pmu()
-    filter: Filter = Filter()
-    kld: Kld = Kld()
-    adaptation: Adapting = Adapting()
-    gllr: Gllr = Gllr()
-    kica: Kica = Kica()
-    steps: Steps = Steps()
-    envelope: Envelope = Envelope()
-    grid: Grid = Grid()
-    telemetry: Telemetry = Telemetry()
-    incidents: Incidents = Incidents()
+    plant: PlantSettings = PlantSettings()
+    pmu: PmuSettings = PmuSettings()
+    filter: FilterSettings = FilterSettings()
+    kld: KldSettings = KldSettings()
+    adaptation: AdaptationSettings = AdaptationSettings()
+    gllr: GllrSettings = GllrSettings()
+    kica: KicaSettings = KicaSettings()
+    steps: StepsSettings = StepsSettings()
+    envelope: EnvelopeSettings = EnvelopeSettings()
+    grid: GridSettings = GridSettings()
+    telemetry: TelemetrySettings = TelemetrySettings()
+    incidents: IncidentSettings = IncidentSettings()
 
 
 _AT_ONCE = {"confirm": 0, "excuse_weather": False}

@@ -49,7 +49,7 @@ def rows(*names: str) -> list[int]:
     return [ROW[name] for name in names]
 
 
-class Signals(Event):
+class Signals(Event, wire="Signals"):
     """A row for each of `SIGNALS`. NaN is missing, or more than the stream's channels can give."""
 
     times: Integers
@@ -59,7 +59,7 @@ class Signals(Event):
     nominal_frequency: float | None
 
 
-class Conditions(Event):
+class Conditions(Event, wire="Conditions"):
     """The state of the plant before this frame, which is apart from whether it is faulty."""
 
     level: Floats

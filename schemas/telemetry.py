@@ -15,7 +15,7 @@ READINGS = ("i_pv", "v_pv", "power", "irradiance", "t_module", "t_ambient", "lim
 Thermometer = Literal["t_module", "t_ambient"]
 
 
-class Telemetry(Event):
+class TelemetrySettings(Event):
     model_config = ConfigDict(allow_inf_nan=False)
 
     voltage_margin: Annotated[float, Field(gt=0)] = 1.0
@@ -94,7 +94,7 @@ class ArrayModel(Event):
     expected: OutputModel | None
 
 
-class Readings(Finding):
+class Readings(Finding, wire="Readings"):
     """A frame's samples with NaN for what cannot be trusted, and alarms on failed sensors."""
 
     times: Integers
@@ -105,7 +105,7 @@ class Readings(Finding):
     """How many values were dropped, by reason and channel, such as "frozen irradiance"."""
 
 
-class Operation(Event):
+class Operation(Event, wire="Operation"):
     """The state of the plant at each sample, and what a healthy array would have given."""
 
     version: int | None

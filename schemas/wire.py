@@ -6,6 +6,7 @@
 Numbers are little-endian. In the JSON an array is its `shape` and its `offset` among the arrays.
 """
 
+import json
 import zlib
 from functools import cache
 from typing import Any, TypeVar
@@ -14,6 +15,7 @@ from pydantic import TypeAdapter, ValidationError
 
 from pvsentry.schemas.errors import InputError
 from pvsentry.schemas.event import Event, State
+from pvsentry.schemas.migrations import StoredArrays, find_migration
 
 MAGIC = b"PVS1"
 
@@ -26,23 +28,25 @@ class WireError(InputError):
 
 def encode(value: Event | State) -> bytes:
     kind: Any = type(value)
+    if not kind.wire_name:
+        raise TypeError(f'{kind.__name__} cannot be stored: declare it with wire="NAME"')
     arrays = bytearray()
     text = _adapter(kind).dump_json(value, context=arrays)
-    label = f"{kind.__name__}/{kind.format_version}\n".encode()
+    label = f"{kind.wire_name}/{kind.format_version}\n".encode()
     body = b"".join((MAGIC, label, len(text).to_bytes(4, "little"), text, arrays))
     return body + zlib.crc32(body).to_bytes(4, "little")
 
 
 def type_name(data: bytes) -> str:
-    """The name of the class that `data` holds."""
+    """The wire name of the type that `data` holds."""
     return _label(data)[0]
 
 
 def decode(data: bytes, kind: type[T]) -> T:
     name, version, start = _label(data)
-    if name != kind.__name__:
-        raise WireError(f"it holds a {name!r}, not a {kind.__name__}")
-    if version != kind.format_version:
+    if name != kind.wire_name:
+        raise WireError(f"it holds a {name!r}, not a {kind.wire_name}")
+    if version > kind.format_version:
         raise WireError(
             f"it has version {version} of {name} and this release reads version "
             f"{kind.format_version}; upgrade pvsentry"
@@ -51,11 +55,30 @@ def decode(data: bytes, kind: type[T]) -> T:
     if zlib.crc32(body) != int.from_bytes(data[-4:], "little"):
         raise WireError("it is damaged or cut short: its checksum does not match")
     end = start + 4 + int.from_bytes(body[start : start + 4], "little")
+    text, arrays = data[start + 4 : end], body[end:]
+    if version < kind.format_version:
+        text, arrays = _migrate(name, range(version, kind.format_version), text, arrays)
     hashable: Any = kind
     try:
-        return _adapter(hashable).validate_json(data[start + 4 : end], context=body[end:])
+        return _adapter(hashable).validate_json(text, context=arrays)
     except ValidationError as error:
         raise WireError(f"it is no valid {name}: {describe(error)}") from None
+
+
+def _migrate(
+    name: str, versions: range, text: bytes, binary: memoryview
+) -> tuple[bytes, memoryview]:
+    steps = [find_migration(name, version) for version in versions]
+    if not all(steps):
+        raise WireError(f"it has version {versions[0]} of {name}, which no release has written")
+    arrays = StoredArrays(binary)
+    try:
+        stored = json.loads(text)
+        for step in filter(None, steps):
+            step(stored, arrays)
+    except (AttributeError, LookupError, TypeError, ValueError) as error:
+        raise WireError(f"it is no valid {name} of version {versions[0]}: {error!r}") from None
+    return json.dumps(stored).encode(), memoryview(arrays.binary)
 
 
 def describe(error: ValidationError) -> str:

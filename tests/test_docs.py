@@ -10,7 +10,7 @@ import pytest
 from click.testing import CliRunner
 
 import pvsentry
-from pvsentry.cli import main
+from pvsentry.cli.main import main
 from pvsentry.schemas.config import load_config
 from pvsentry.schemas.incidents import Incident
 from pvsentry.schemas.settings import Section, Settings

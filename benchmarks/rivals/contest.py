@@ -7,14 +7,14 @@ import numpy as np
 import pandas as pd
 
 from benchmarks.rivals import multivariate
-from pvsentry.agents.registry import DEFAULT_BASELINE
-from pvsentry.evaluation.scoring import Alert, Label, judge
-from pvsentry.monitoring import Monitor
+from pvsentry.agents.learn.registry import DEFAULT_BASELINE
+from pvsentry.batch.monitoring import Monitor
+from pvsentry.evaluation.scoring import Alert, TrueFault, judge
 from pvsentry.schemas.channels import VARIABLES
 from pvsentry.schemas.config import load_config
 from pvsentry.schemas.durations import NS
 from pvsentry.schemas.errors import InputError
-from pvsentry.schemas.settings import Incidents
+from pvsentry.schemas.settings import IncidentSettings
 
 DEFAULT = "pvsentry, default"
 SETTINGS = {
@@ -32,7 +32,7 @@ RIVALS = {
     "Gaussian KLD": multivariate.gaussian_kld,
     "HalfSpaceTrees": multivariate.half_space_trees,
 }
-PAUSE = Incidents().clear
+PAUSE = IncidentSettings().clear
 
 
 class Alarms(NamedTuple):
@@ -45,11 +45,11 @@ class Alarms(NamedTuple):
 
 
 @dataclass
-class Entry:
+class ScoredRecording:
     """One recording, after every method has seen it."""
 
     name: str
-    faults: list[Label] | None
+    faults: list[TrueFault] | None
     """None if they are not known."""
     start: float
     """The end of the baseline."""
@@ -95,7 +95,7 @@ def enter(name, frames, faults):
         rival: np.atleast_2d(monitor(baseline, later, signals[0].step))
         for rival, monitor in RIVALS.items()
     }
-    return Entry(name, faults, start, times[times > start], alarms, statistics)
+    return ScoredRecording(name, faults, start, times[times > start], alarms, statistics)
 
 
 def _monitor(name, frames, settings):

@@ -8,8 +8,8 @@ import numpy as np
 from river.anomaly import HalfSpaceTrees
 from scipy import stats
 
-from pvsentry.models.pca import RETAINED_VARIANCE
-from pvsentry.schemas.settings import Kld
+from pvsentry.models.detection.pca import RETAINED_VARIANCE
+from pvsentry.schemas.settings import KldSettings
 
 CONFIDENCE = 0.99
 TREES_REACH = 6.0
@@ -60,8 +60,10 @@ def gaussian_divergences(reference, samples, width):
 def gaussian_kld(baseline, later, step):
     """With the paper's windows. The limit is the largest value in the baseline (eq. 36)."""
     samples = np.vstack(standardise(baseline, later))
-    reference = min(round(Kld().reference / step), round(0.75 * len(baseline)))
-    divergences = gaussian_divergences(samples[:reference], samples, round(Kld().window / step))
+    reference = min(round(KldSettings().reference / step), round(0.75 * len(baseline)))
+    divergences = gaussian_divergences(
+        samples[:reference], samples, round(KldSettings().window / step)
+    )
     return divergences[-len(later) :] / divergences[: -len(later)].max()
 
 

@@ -3,7 +3,7 @@
 import tempfile
 from pathlib import Path
 
-from pvsentry.demo import run_demo
+from pvsentry.demo.sites import run_demo
 from support.browser import chromium, visit
 
 WIDTH = 1280

@@ -9,9 +9,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from pvsentry.models.advice.anfis import Anfis, infer_one
 from pvsentry.models.advice.levels import Level
-from pvsentry.models.anfis import Anfis, infer_one
-from pvsentry.models.windows import count
+from pvsentry.models.signal.windows import count
 from pvsentry.schemas.advice import ControlLaw, SetPoints
 from pvsentry.schemas.event import Event
 from pvsentry.schemas.kinds import Component
@@ -43,7 +43,7 @@ SHORTFALL = 0.1
 """A unit with this share of its power missing has something to correct."""
 
 
-class ControlUnit(Event):
+class ControlUnit(Event, wire="ControlUnit"):
     active: Anfis
     """Gives the active current."""
     reactive: Anfis

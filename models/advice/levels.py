@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pvsentry.models.windows import recent_means
+from pvsentry.models.signal.windows import recent_means
 from pvsentry.schemas.arrays import Floats, Integers
 from pvsentry.schemas.durations import NS
 from pvsentry.schemas.event import State

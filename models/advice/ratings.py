@@ -10,14 +10,14 @@ from pvsentry.schemas.arrays import Floats
 from pvsentry.schemas.durations import NS
 from pvsentry.schemas.event import State
 from pvsentry.schemas.model import Model
-from pvsentry.schemas.settings import Plant
+from pvsentry.schemas.settings import PlantSettings
 
 ARRIVAL = 3 * NS
 """A fault this soon after a stream's start may have been there all along."""
 
 
 @dataclass
-class Memory(State):
+class HealthyLevels(State):
     history: History = field(default_factory=History)
     first_seen: int | None = None
     calm: bool = True
@@ -54,7 +54,7 @@ class Memory(State):
         self.current = float(np.fmax(self.current, level.current))
 
 
-def current_limit(plant: Plant, before: Level, most_seen: float) -> float:
+def current_limit(plant: PlantSettings, before: Level, most_seen: float) -> float:
     """The inverter's limit, in peak A."""
     if plant.rated_current:
         return math.sqrt(2) * plant.rated_current

@@ -4,7 +4,7 @@ import numpy as np
 
 from pvsentry.models.diagnosis.features import OFFSETS, PEAKS, Measures
 from pvsentry.models.diagnosis.window import Window
-from pvsentry.models.windows import count
+from pvsentry.models.signal.windows import count
 from pvsentry.schemas.arrays import Floats
 from pvsentry.schemas.kinds import Kind
 from pvsentry.schemas.signals import ROW, SIGNALS

@@ -4,7 +4,7 @@ import numpy as np
 
 from pvsentry.models.diagnosis.normal import deviation, pearson
 from pvsentry.models.diagnosis.window import GONE, Window, moving_means, wander
-from pvsentry.models.windows import count
+from pvsentry.models.signal.windows import count
 from pvsentry.schemas.arrays import Floats
 from pvsentry.schemas.signals import ROW, rows
 

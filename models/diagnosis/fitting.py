@@ -12,9 +12,9 @@ from sklearn.exceptions import ConvergenceWarning
 from sklearn.neural_network import MLPClassifier
 from sklearn.svm import SVC
 
+from pvsentry.models.detection.kica import fit_kica
 from pvsentry.models.diagnosis.features import FEATURES, profile
 from pvsentry.models.diagnosis.network import distances, forward, probabilities
-from pvsentry.models.kica import fit_kica
 from pvsentry.schemas.arrays import Floats, Integers
 from pvsentry.schemas.classifier import Classifier, Layer, Method
 from pvsentry.schemas.kinds import Kind

@@ -4,7 +4,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from pvsentry.models.windows import count
+from pvsentry.models.signal.windows import count
 from pvsentry.schemas.arrays import Floats, Integers
 from pvsentry.schemas.durations import NS
 from pvsentry.schemas.signals import ROW

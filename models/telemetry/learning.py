@@ -6,7 +6,7 @@ from math import inf
 import numpy as np
 from numpy.typing import NDArray
 
-from pvsentry.models.learning import Unfit
+from pvsentry.models.detection.learning import Unfit
 from pvsentry.models.telemetry import output as outputs
 from pvsentry.models.telemetry.baseline import Baseline
 from pvsentry.models.telemetry.operation import NEAR_CEILING, Operator, Point

@@ -14,7 +14,7 @@ from pvsentry.schemas.frames import LONG_AGO
 from pvsentry.schemas.telemetry import Status
 
 
-class Rule(NamedTuple):
+class ChannelLimits(NamedTuple):
     least: float
     most: float
     rests_below: float
@@ -26,14 +26,14 @@ class Rule(NamedTuple):
 
 
 RULES = {
-    "i_pv": Rule(-100, 2e4, 0, HOUR / 2),
-    "v_pv": Rule(-100, 2000, 10, HOUR),
-    "p_dc": Rule(-1e5, 1e9, 0, HOUR),
-    "p_ac": Rule(-1e6, 1e9, 0, HOUR),
-    "irradiance": Rule(-50, 2000, 20, HOUR / 2, "irradiance sensor", 6 * HOUR),
-    "t_module": Rule(-45, 110, -inf, 2 * HOUR, "temperature sensor", 12 * HOUR),
-    "t_ambient": Rule(-60, 65, -inf, 6 * HOUR, "air temperature sensor", 18 * HOUR),
-    "limited": Rule(0, 1, inf, inf),
+    "i_pv": ChannelLimits(-100, 2e4, 0, HOUR / 2),
+    "v_pv": ChannelLimits(-100, 2000, 10, HOUR),
+    "p_dc": ChannelLimits(-1e5, 1e9, 0, HOUR),
+    "p_ac": ChannelLimits(-1e6, 1e9, 0, HOUR),
+    "irradiance": ChannelLimits(-50, 2000, 20, HOUR / 2, "irradiance sensor", 6 * HOUR),
+    "t_module": ChannelLimits(-45, 110, -inf, 2 * HOUR, "temperature sensor", 12 * HOUR),
+    "t_ambient": ChannelLimits(-60, 65, -inf, 6 * HOUR, "air temperature sensor", 18 * HOUR),
+    "limited": ChannelLimits(0, 1, inf, inf),
 }
 SCALED_SENTINELS = frozenset(np.array([655.35, 6553.5, 327.67, 3276.7], np.float32).tolist())
 """A 16-bit register's "no value", after a gateway has applied its scale factor."""

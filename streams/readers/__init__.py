@@ -6,8 +6,8 @@ from pathlib import Path
 from typing import Any
 
 from pvsentry.schemas.reading import ReadOptions
-from pvsentry.streams.blocks import Block
 from pvsentry.streams.readers.arrays import open_frame
+from pvsentry.streams.readers.blocks import Block
 from pvsentry.streams.readers.formats import open_recording, reporting_failures
 from pvsentry.streams.readers.recording import Progress, once
 from pvsentry.streams.readers.table import Notify

@@ -9,7 +9,7 @@ import pyarrow as pa
 from pvsentry.schemas.errors import InputError
 from pvsentry.streams.readers import limits
 from pvsentry.streams.readers.cells import mixed
-from pvsentry.streams.readers.table import PIECE_ROWS, Label, Piece, Table, quote
+from pvsentry.streams.readers.table import PIECE_ROWS, ColumnHeading, Piece, Table, quote
 
 
 def open_frame(data: Any) -> Table:
@@ -52,7 +52,7 @@ def open_arrays(source: str, format: str, columns: Sequence[tuple[Any, Any]]) ->
             cells = {column: arrays[column][start:stop] for column in wanted}
             yield Piece(np.arange(start, stop) + 1, cells, stop / length)
 
-    return Table(source, format, [Label(name.strip()) for name in names], pieces)
+    return Table(source, format, [ColumnHeading(name.strip()) for name in names], pieces)
 
 
 def _array(source: str, name: str, values: Any) -> pa.Array:

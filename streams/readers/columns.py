@@ -10,7 +10,7 @@ from pvsentry.schemas.errors import InputError
 from pvsentry.schemas.reading import ReadOptions
 from pvsentry.streams.readers.measures import Measure, measures_of, parse_measure
 from pvsentry.streams.readers.names import Meaning, meaning_of, owned_meaning, split_measure, squash
-from pvsentry.streams.readers.table import Label, Table, quote
+from pvsentry.streams.readers.table import ColumnHeading, Table, quote
 
 ARRAY = ("i_pv", "v_pv", "v_dc", "p_dc")
 MAPPED_RANK = -2
@@ -98,7 +98,7 @@ def _mapped(
     return Column(index, channel, MAPPED_RANK, measure, device, own)
 
 
-def _measure_below(label: Label) -> Measure | None:
+def _measure_below(label: ColumnHeading) -> Measure | None:
     # `Min` under a name is a statistic, not minutes.
     measures = (m for m in map(parse_measure, label.below) if m and m.base != "s")
     return next(measures, None)

@@ -13,8 +13,8 @@ from numpy.typing import NDArray
 from pvsentry.schemas.durations import NS
 from pvsentry.schemas.errors import InputError
 from pvsentry.schemas.reading import ReadOptions
-from pvsentry.streams.blocks import Block
 from pvsentry.streams.readers import limits
+from pvsentry.streams.readers.blocks import Block
 from pvsentry.streams.readers.clock import user_zone
 from pvsentry.streams.readers.columns import stated_measure
 from pvsentry.streams.readers.comtrade_circuits import find_circuits

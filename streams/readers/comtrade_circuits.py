@@ -8,7 +8,7 @@ from pvsentry.schemas.reading import ReadOptions
 from pvsentry.streams.readers.comtrade_config import Analog
 from pvsentry.streams.readers.measures import parse_measure
 from pvsentry.streams.readers.names import VAGUE_RANK, meaning_of
-from pvsentry.streams.readers.table import Label, Notify, Table, quote_all
+from pvsentry.streams.readers.table import ColumnHeading, Notify, Table, quote_all
 
 Circuit = dict[str, Analog]
 """The recorder's channel for each of ours."""
@@ -113,7 +113,9 @@ def _mapped(
     source: str, analogs: list[Analog], options: ReadOptions, circuits: list[Circuit]
 ) -> Circuit:
     """The user's channels, with the rest of their three-phase sets and of their circuit."""
-    names = Table(source, "", [Label(analog.name) for analog in analogs], lambda *_: iter(()))
+    names = Table(
+        source, "", [ColumnHeading(analog.name) for analog in analogs], lambda *_: iter(())
+    )
     wanted = {c: name for c, name in options.columns.items() if c in UNITS}
     mapped = {channel: analogs[names.find(name)] for channel, name in wanted.items() if name}
     circuit = max(circuits, key=lambda circuit: len(circuit.items() & mapped.items()))

@@ -28,7 +28,7 @@ class Analog:
 
 
 @dataclass(frozen=True)
-class Config:
+class ComtradeConfig:
     revision: str
     analogs: list[Analog]
     digitals: int
@@ -42,7 +42,7 @@ class Config:
     """Nanoseconds in one unit of a time stamp."""
 
 
-def parse_config(source: str, text: str, options: ReadOptions) -> Config:
+def parse_config(source: str, text: str, options: ReadOptions) -> ComtradeConfig:
     lines = re.split(r"\r\n|\r|\n", text.rstrip("\x1a \r\n"))
     position, expected = 0, ""
 
@@ -87,7 +87,9 @@ def parse_config(source: str, text: str, options: ReadOptions) -> Config:
     samples = rates[-1][1]
     if any(rate < 1e-3 for rate, _ in rates):
         rates = []
-    return Config(revision, analogs, counts[1], frequency, rates, samples, start, sample_type, tick)
+    return ComtradeConfig(
+        revision, analogs, counts[1], frequency, rates, samples, start, sample_type, tick
+    )
 
 
 def _count(text: str) -> int:

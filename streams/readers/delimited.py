@@ -17,7 +17,7 @@ from pvsentry.schemas.reading import ReadOptions
 from pvsentry.streams.readers import limits
 from pvsentry.streams.readers.header import Header, find_header
 from pvsentry.streams.readers.numbers import FILLERS
-from pvsentry.streams.readers.table import Label, Notify, Piece, Table
+from pvsentry.streams.readers.table import ColumnHeading, Notify, Piece, Table
 from pvsentry.streams.readers.text import decide_encoding, text_pieces
 
 Record = tuple[int, list[str]]
@@ -58,7 +58,7 @@ def open_delimited(path: Path, options: ReadOptions, notify: Notify) -> Table:
             )
         notify(f"{path} has more cells than names. Those past column {named} are not used.")
     width = max(width, named)
-    labels = (header.labels + [Label("")] * width)[:width]
+    labels = (header.labels + [ColumnHeading("")] * width)[:width]
     skipped = records[header.data_row][0] if data else len(lines)
     pieces = DelimitedPieces(path, encoding, separator, width, skipped)
     between = _SEPARATORS.get(separator, repr(separator))

@@ -17,7 +17,7 @@ from pvsentry.streams.readers import limits
 from pvsentry.streams.readers.cells import mixed
 from pvsentry.streams.readers.header import Header, find_header
 from pvsentry.streams.readers.table import (
-    Label,
+    ColumnHeading,
     Notify,
     Piece,
     Table,
@@ -54,7 +54,7 @@ def open_workbook(path: Path, options: ReadOptions, notify: Notify) -> Table:
             before += len(part)
             yield Piece(numbers, cells, min(before / height, 1.0))
 
-    labels = (header.labels + [Label("")] * width)[:width]
+    labels = (header.labels + [ColumnHeading("")] * width)[:width]
     return Table(str(path), f"workbook, sheet {quote(name)}", labels, pieces)
 
 

@@ -9,7 +9,7 @@ from pvsentry.schemas.reading import ReadOptions
 from pvsentry.streams.readers.dates import looks_like_time
 from pvsentry.streams.readers.names import VAGUE_RANK, meaning_of, time_rank
 from pvsentry.streams.readers.numbers import is_number
-from pvsentry.streams.readers.table import Label, loosely
+from pvsentry.streams.readers.table import ColumnHeading, loosely
 
 Row = Sequence[str]
 
@@ -19,7 +19,7 @@ _ROWS_BESIDE = 6
 
 @dataclass(frozen=True)
 class Header:
-    labels: list[Label]
+    labels: list[ColumnHeading]
     data_row: int
     """The index of the first row of data."""
     score: int
@@ -53,7 +53,7 @@ def find_header(rows: Sequence[Row], options: ReadOptions) -> Header:
     below = rows[index + 1 : data_row]
     above = [_spread(row) for row in reversed(rows[max(index - _ROWS_BESIDE, 0) : max(index, 0)])]
     labels = [
-        Label(" ".join(name.split()), _column(below, column), _column(above, column))
+        ColumnHeading(" ".join(name.split()), _column(below, column), _column(above, column))
         for column, name in enumerate(names)
     ]
     return Header(labels, data_row, score)

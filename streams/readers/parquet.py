@@ -10,7 +10,7 @@ import pyarrow.parquet
 
 from pvsentry.schemas.errors import InputError
 from pvsentry.streams.readers.arrays import plain
-from pvsentry.streams.readers.table import PIECE_ROWS, Label, Piece, Table, quote
+from pvsentry.streams.readers.table import PIECE_ROWS, ColumnHeading, Piece, Table, quote
 
 
 @contextmanager
@@ -43,4 +43,4 @@ def open_parquet(path: Path) -> Table:
                 before += len(batch)
                 yield Piece(rows, cells, before / file.metadata.num_rows)
 
-    return Table(str(path), "Parquet", [Label(field.name) for field in fields], pieces)
+    return Table(str(path), "Parquet", [ColumnHeading(field.name) for field in fields], pieces)

@@ -4,7 +4,7 @@ from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from typing import Protocol
 
-from pvsentry.streams.blocks import Block
+from pvsentry.streams.readers.blocks import Block
 from pvsentry.streams.readers.table import Notify
 
 Progress = Callable[[float], None]

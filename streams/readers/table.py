@@ -20,7 +20,7 @@ HEAD_ROWS = 5_000
 
 
 @dataclass(frozen=True)
-class Label:
+class ColumnHeading:
     """What the rows above the data say about a column."""
 
     name: str
@@ -53,7 +53,7 @@ class Table:
     source: str
     """How messages name it."""
     format: str
-    labels: Sequence[Label]
+    labels: Sequence[ColumnHeading]
     pieces: Pieces
     row_word: str = "row"
     commas_separate: bool = False

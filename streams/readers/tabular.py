@@ -11,8 +11,8 @@ from numpy.typing import NDArray
 from pvsentry.schemas.durations import NS
 from pvsentry.schemas.errors import InputError
 from pvsentry.schemas.reading import ReadOptions
-from pvsentry.streams.blocks import Block
 from pvsentry.streams.readers import limits
+from pvsentry.streams.readers.blocks import Block
 from pvsentry.streams.readers.cells import as_text
 from pvsentry.streams.readers.clock import open_clock, start_time, user_zone
 from pvsentry.streams.readers.columns import Column, find_columns

@@ -8,13 +8,13 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from pvsentry.agents.intake import Intake
+from pvsentry.agents.prepare.intake import Intake
 from pvsentry.schemas import wire
-from pvsentry.streams.blocks import Block
-from pvsentry.streams.embedded import Pipeline
-from pvsentry.streams.framing import Framer
-from pvsentry.streams.stage import Stage
-from pvsentry.streams.topology import AGENTS, INTAKE, TICK, output_type
+from pvsentry.streams.readers.blocks import Block
+from pvsentry.streams.runtime.embedded import Pipeline
+from pvsentry.streams.runtime.framing import Framer
+from pvsentry.streams.runtime.stage import Stage
+from pvsentry.streams.runtime.topology import AGENTS, INTAKE, TICK, output_type
 from support.histories import HISTORIES
 
 every_agent = pytest.mark.parametrize("agent", AGENTS, ids=lambda agent: agent.name)
@@ -144,7 +144,7 @@ def test_any_split_and_any_delay_give_the_same_events(history, seed):
 def test_state_is_bounded(history, monkeypatch):
     """The history is played four times over, and no agent's state may outgrow the second play's."""
     for agent in ("classifier", "incidents"):  # So that two plays fill their memory of incidents.
-        monkeypatch.setattr(f"pvsentry.agents.{agent}.REMEMBERED", 2)
+        monkeypatch.setattr(f"pvsentry.agents.decide.{agent}.REMEMBERED", 2)
     frames, pipeline, sizes = cut(history), Pipeline(), [{} for _ in range(4)]
     span = frames[-1].times[-1] - frames[0].times[0] + np.diff(frames[1].times[:2])[0]
     for play, largest in enumerate(sizes):

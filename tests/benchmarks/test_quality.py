@@ -5,8 +5,8 @@ from scipy.io import savemat
 
 from benchmarks import quality
 from benchmarks.rivals import contest
-from pvsentry.evaluation.scoring import Label
-from pvsentry.models.plant import Fault, Scenario, record
+from pvsentry.evaluation.scoring import TrueFault
+from pvsentry.models.simulator import Fault, Scenario, record
 
 
 def full_file(*faults):
@@ -70,7 +70,7 @@ def test_absent_recordings_are_said_to_be_so(tmp_path, capsys, monkeypatch):
 def test_a_false_alarm_hides_a_fault_until_the_limit_is_tuned():
     times = np.arange(6.0, 14.0)
     statistics = dict.fromkeys(contest.RIVALS, np.array([[0, 0, 0, 3, 2, 4, 0, 0]]))
-    entry = contest.Entry("unit", [Label("shading", 9.5)], 5, times, {}, statistics)
+    entry = contest.ScoredRecording("unit", [TrueFault("shading", 9.5)], 5, times, {}, statistics)
     contest.set_limits([entry], {"tuned": [entry]})
     own, tuned = "Gaussian KLD, own limit", "Gaussian KLD, tuned"
     assert [alert.at for alert in entry.outcome(own).false] == [9]

@@ -2,7 +2,7 @@ import pytest
 from yarl import URL
 
 from pvsentry.dashboard.server import listen
-from pvsentry.dashboard.state import State
+from pvsentry.dashboard.state import DashboardState
 from support.broker import invoke
 from support.operations import NOON, fault, fetch, no_kafka, pulse, sag, served
 
@@ -14,7 +14,7 @@ PASSED_THE_GUARDS = 503
 
 @pytest.fixture
 def state():
-    state = State(no_kafka, 30)
+    state = DashboardState(no_kafka, 30)
     for frame in (1, 2, 3):
         statistics = {"kld": {"first": {"peak": frame, "limit": 4}}}
         state.take_pulse(pulse(frame, "well", statistics=statistics))

@@ -13,9 +13,9 @@ import psutil
 import pytest
 from playwright.sync_api import expect
 
-from pvsentry.models.plant import Fault
-from pvsentry.streams.kafka.local import free_port
-from pvsentry.streams.kafka.provision import provide
+from pvsentry.models.simulator import Fault
+from pvsentry.streams.kafka.admin.local_broker import free_port
+from pvsentry.streams.kafka.admin.provision import provide
 from support.broker import PATIENCE, PVSENTRY, json_lines, require_local_kafka, wait_for
 from support.browser import visit
 from support.operations import fault, fetch, inbox, pulse

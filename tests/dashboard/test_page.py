@@ -3,7 +3,7 @@
 import pytest
 from playwright.sync_api import expect
 
-from pvsentry.dashboard.state import State
+from pvsentry.dashboard.state import DashboardState
 from support.browser import visit
 from support.operations import NOON, act, fault, inbox, no_kafka, pulse, sag, served
 
@@ -15,7 +15,7 @@ PATIENTLY = {"timeout": 60_000}
 
 @pytest.fixture
 def state():
-    state = State(no_kafka, 3600)
+    state = DashboardState(no_kafka, 3600)
     for unit in (HOSTILE, "east", "west"):
         state.take_pulse(pulse(1, unit, note=HOSTILE))
         state.take_pulse(pulse(2, unit, note=HOSTILE))

@@ -4,14 +4,14 @@ import numpy as np
 import pytest
 from playwright.sync_api import expect
 
-from pvsentry.models.plant import Fault
+from pvsentry.models.simulator import Fault
 from pvsentry.report.page import render
+from pvsentry.report.traces.trace import Trace
 from pvsentry.schemas.findings import Finding
 from pvsentry.schemas.frames import Samples
 from pvsentry.schemas.incidents import Revisions
-from pvsentry.streams.stage import Emission
-from pvsentry.streams.summary import Summary
-from pvsentry.traces.trace import Trace
+from pvsentry.streams.runtime.stage import Emission
+from pvsentry.streams.runtime.summary import Summary
 from support.browser import chromium, visit
 from support.emissions import incident, tick
 from support.scenes import run, scene

@@ -8,16 +8,16 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from pvsentry.models.plant import Fault
+from pvsentry.models.simulator import Fault
 from pvsentry.report import page
+from pvsentry.report.traces.trace import Trace
 from pvsentry.schemas.channels import CURRENTS, DC, VOLTAGES
 from pvsentry.schemas.findings import Finding
 from pvsentry.schemas.frames import Samples
 from pvsentry.schemas.incidents import Revisions
 from pvsentry.schemas.signals import SIGNALS, Signals
-from pvsentry.streams.stage import Emission
-from pvsentry.streams.summary import Summary
-from pvsentry.traces.trace import Trace
+from pvsentry.streams.runtime.stage import Emission
+from pvsentry.streams.runtime.summary import Summary
 from support.emissions import incident, tick
 from support.scenes import run, scene
 

@@ -2,7 +2,7 @@ import numpy as np
 from hypothesis import given
 from hypothesis import strategies as st
 
-from pvsentry.traces.track import Sizes, Track
+from pvsentry.report.traces.track import Sizes, Track
 
 SMALL = Sizes(overview=50, detail=200, marks=20, reach=10, recent=100)
 STEP = 10_000_000

@@ -1,8 +1,8 @@
 import pytest
 
-from pvsentry import accounts
 from pvsentry.schemas.incidents import Observation, SignalChange, moment
-from pvsentry.wording import length
+from pvsentry.text import incident_text
+from pvsentry.text.terms import length
 from support.emissions import incident
 
 
@@ -20,20 +20,22 @@ def test_with_no_diagnosis_the_first_evidence_is_told(detector, signal, value, l
     seen = Observation(
         detector=detector, signal=signal, at=moment(0), value=value, limit=limit, unit=unit
     )
-    assert accounts.finding(incident(0, evidence=(seen,))).endswith(said)
+    assert incident_text.finding(incident(0, evidence=(seen,))).endswith(said)
 
 
 def test_losses_and_changes_are_rounded_for_people():
     change = SignalChange(signal="i_offset_b", before=-0.04, after=-135.62, unit="A")
     found = incident(0, power_lost=9512.3, energy_lost=0.2, confidence=0.999, changes=(change,))
-    assert dict(accounts.facts(found, moment(155 * 10**9))) == {
+    assert dict(incident_text.facts(found, moment(155 * 10**9))) == {
         "Started": "1970-01-01 00:00:00 UTC",
         "Detected after": "0 s",
         "So far": "2 min 35 s",
         "Power lost": "9.51 kW",
         "Confidence": "99 %",
     }
-    assert accounts.changes(found)[1] == [("DC offset of the current, phase b", "0 A", "−135.6 A")]
+    assert incident_text.changes(found)[1] == [
+        ("DC offset of the current, phase b", "0 A", "−135.6 A")
+    ]
 
 
 def test_lengths_of_time():

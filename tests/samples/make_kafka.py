@@ -11,8 +11,8 @@ import json
 import tempfile
 from pathlib import Path
 
-from pvsentry.streams.kafka import topics
-from pvsentry.streams.kafka.split import EVERY_AGENT, Role
+from pvsentry.streams.kafka.admin.split import EVERY_AGENT, Role
+from pvsentry.streams.kafka.transport import topics
 from tests.support.broker import Installation, invoke, local_broker
 
 VERSION = 1

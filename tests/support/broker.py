@@ -22,13 +22,13 @@ from click.testing import CliRunner
 from kafka import TopicPartition
 from prometheus_client.parser import text_string_to_metric_families
 
-from pvsentry.cli import main
+from pvsentry.cli.main import main
 from pvsentry.schemas.errors import InputError
-from pvsentry.streams.kafka import log
-from pvsentry.streams.kafka.cluster import Cluster
-from pvsentry.streams.kafka.local import LocalBroker, fetch_jars, find_java, free_port
-from pvsentry.streams.kafka.progress import read_progress
-from pvsentry.streams.kafka.records import Outgoing, Record
+from pvsentry.streams.kafka.admin.local_broker import LocalBroker, fetch_jars, find_java, free_port
+from pvsentry.streams.kafka.status.progress import read_progress
+from pvsentry.streams.kafka.transport import log
+from pvsentry.streams.kafka.transport.cluster import Cluster
+from pvsentry.streams.kafka.transport.records import KafkaRecord, Outgoing
 
 PATIENCE = 240
 """Seconds. Only a failing test waits this long."""
@@ -237,7 +237,10 @@ class Installation:
 
     def records(self, topic):
         found = log.read(self.cluster, topic)
-        return [Record(*(getattr(record, name) for name in Record._fields)) for record in found]
+        return [
+            KafkaRecord(*(getattr(record, name) for name in KafkaRecord._fields))
+            for record in found
+        ]
 
     def copy(self, topic, records):
         log.write(

@@ -4,8 +4,8 @@ from functools import cache
 
 import numpy as np
 
-from pvsentry.models.plant import Fault, Profile, Scenario, record
-from pvsentry.streams.blocks import Block
+from pvsentry.models.simulator import Fault, Profile, Scenario, record
+from pvsentry.streams.readers.blocks import Block
 from support.runs import ramp, steady
 from support.telemetry import during, rooftop
 

@@ -11,13 +11,13 @@ from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
 
 from aiohttp import web
 
-from pvsentry.dashboard.guard import Guard
+from pvsentry.alarms.actions import Request, plan
+from pvsentry.dashboard.access import Guard
 from pvsentry.dashboard.server import application, listen
-from pvsentry.operations.actions import Request, plan
 from pvsentry.schemas.incidents import moment
-from pvsentry.streams.kafka.cluster import BrokerError
-from pvsentry.streams.kafka.feed import Pulse
-from pvsentry.streams.kafka.records import Record
+from pvsentry.streams.kafka.status.feed import Pulse
+from pvsentry.streams.kafka.transport.cluster import BrokerError
+from pvsentry.streams.kafka.transport.records import KafkaRecord
 from support.emissions import incident
 
 NS = 10**9
@@ -51,7 +51,7 @@ def pulse(frame, unit="east", **fields):
         "levels": {"i_pv": 8.0, "v_pv": 400.0},
     }
     value = Pulse(unit=unit, frame=frame, **usual | fields).model_dump_json().encode()
-    return Record("feed", 0, frame, int(NOON.timestamp() * 1000), None, value, ())
+    return KafkaRecord("feed", 0, frame, int(NOON.timestamp() * 1000), None, value, ())
 
 
 def act(board, action, *ids, now=NOON, **fields):

@@ -5,10 +5,10 @@ from functools import cache
 import numpy as np
 import pandas as pd
 
-from pvsentry.models.plant import record
+from pvsentry.models.simulator import record
 from pvsentry.schemas.reading import ReadOptions
-from pvsentry.streams.embedded import Pipeline
-from pvsentry.streams.sources import table_frames
+from pvsentry.streams.readers.frames import table_frames
+from pvsentry.streams.runtime.embedded import Pipeline
 from support.data import recording
 
 

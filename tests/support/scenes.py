@@ -2,9 +2,9 @@
 
 from click.testing import CliRunner
 
-from pvsentry.cli import main
-from pvsentry.models.plant import PRESETS, Scenario
-from pvsentry.streams.simulated import write_simulated
+from pvsentry.cli.main import main
+from pvsentry.models.simulator import PRESETS, Scenario
+from pvsentry.streams.files.simulated import write_simulated
 
 
 def run(*arguments):

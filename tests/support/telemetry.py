@@ -5,10 +5,10 @@ import pandas as pd
 from pvlib import location, pvsystem
 
 import pvsentry
-from pvsentry.models.plant import PRESETS, Fault, Profile, Scenario, record
-from pvsentry.monitoring import Monitor
+from pvsentry.batch.monitoring import Monitor
+from pvsentry.models.simulator import PRESETS, Fault, Profile, Scenario, record
 from pvsentry.schemas.config import load_config
-from pvsentry.streams.sources import table_frames
+from pvsentry.streams.readers.frames import table_frames
 
 from .data import recording
 

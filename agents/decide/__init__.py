@@ -1,0 +1,1 @@
+"""Agents that turn alarms into named incidents with advice."""

@@ -1,0 +1,177 @@
+"""The advisor."""
+
+import math
+from dataclasses import dataclass, field
+from functools import cache
+from importlib.resources import files
+
+from pvsentry.agents.base import Agent, incident_id
+from pvsentry.models.advice import control
+from pvsentry.models.advice.guidance import check_first, severity
+from pvsentry.models.advice.levels import Level
+from pvsentry.models.advice.losses import Losses, Meter
+from pvsentry.models.advice.ratings import HealthyLevels, current_limit
+from pvsentry.schemas import wire
+from pvsentry.schemas.advice import Advice, Advisories, ControlLaw, SetPoints
+from pvsentry.schemas.commands import Label
+from pvsentry.schemas.diagnosis import Diagnoses
+from pvsentry.schemas.event import State
+from pvsentry.schemas.findings import Episode, Verdict
+from pvsentry.schemas.frames import Layout, Tick
+from pvsentry.schemas.kinds import COMPONENT_OF, Component, Kind
+from pvsentry.schemas.model import Commission
+from pvsentry.schemas.settings import PlantSettings
+from pvsentry.schemas.signals import Signals
+from pvsentry.schemas.telemetry import Operation
+
+SHIPPED = "advisor.pvs"
+
+
+@dataclass
+class OpenAdvice(State):
+    frame: int
+    before: Level
+    losses: Losses
+    reported: Meter = field(default_factory=lambda: Meter(energy=math.nan))
+    """What the detectors say was lost. They know what was due, so it comes first."""
+    diagnosed: tuple[Kind, Component | None] | None = None
+    labelled: Kind | None = None
+    """An operator's word stands, whatever the classifier says later."""
+    steering: bool = False
+    """Whether the last frame had set-points."""
+    law: ControlLaw | None = None
+    """The last one given. It seldom changes."""
+
+
+@dataclass
+class AdvisorState(State, wire="AdvisorState"):
+    memory: HealthyLevels = field(default_factory=HealthyLevels)
+    cases: dict[str, OpenAdvice] = field(default_factory=dict)
+
+
+class Advisor(Agent[AdvisorState, Advisories]):
+    """Gives each fault a severity, its cost, what to check first, and current set-points."""
+
+    name = "advisor"
+    inputs = ("operation", "filter", "arbiter", "classifier")
+    feedback = ("registry",)
+    state = AdvisorState
+    output = Advisories
+
+    def applies(self, layout: Layout) -> bool:
+        return True
+
+    def step(
+        self,
+        state: AdvisorState,
+        tick: Tick,
+        operation: Operation | None,
+        signals: Signals | None,
+        verdict: Verdict,
+        diagnoses: Diagnoses | None,
+        *,
+        registry: Commission | None,
+    ) -> Advisories | None:
+        if signals is not None:
+            state.memory.add_signals(tick.end, signals.values, healthy=not verdict.episodes)
+        if operation and operation.model and not operation.model.fast:
+            state.memory.power = operation.model.rated_power or 0.0
+        if not verdict.episodes:
+            return None
+        cases, by_subject = {}, {}
+        for episode in verdict.episodes:
+            subject, case = episode.subject, state.cases.get(episode.subject)
+            if case is None or case.frame != episode.frame:
+                model = registry.model if registry else None
+                before = state.memory.before(episode.started_at, model)
+                case = OpenAdvice(
+                    episode.frame, before, Losses(episode.started_at, episode.started_at)
+                )
+            if diagnoses and (diagnosis := diagnoses.by_subject.get(subject)):
+                case.diagnosed = diagnosis.kind, diagnosis.component
+            for command in tick.commands:
+                if isinstance(command, Label) and command.incident_id == incident_id(tick, episode):
+                    case.labelled = command.kind
+            if signals is not None:
+                for end, level in state.memory.history.since(case.losses.until):
+                    case.losses.add(end, case.before, level)
+            _take_reports(case.reported, subject, verdict)
+            by_subject[subject] = _advise(state.memory, tick, episode, case, signals)
+            if episode.ended_at is None:
+                cases[subject] = case
+        state.cases = cases
+        return Advisories(by_subject=by_subject)
+
+
+@cache
+def shipped_unit() -> control.ControlUnit:
+    """It is part of the release, like the code, so reading it keeps the step a pure function."""
+    return wire.decode(
+        files("pvsentry.agents.decide").joinpath(SHIPPED).read_bytes(), control.ControlUnit
+    )
+
+
+def _take_reports(meter: Meter, subject: str, verdict: Verdict) -> None:
+    """Detectors that see one fault report the same loss, so the greatest counts, not the sum."""
+    power = -math.inf
+    for evidence in verdict.alarms:
+        alarm = evidence.alarm
+        if alarm.power_lost is not None and alarm.subject == subject:
+            meter.power = power = max(power, alarm.power_lost)
+            meter.worst = max(power, meter.worst)  # In this order, NaN loses.
+        if alarm.energy_lost is not None and alarm.subject == subject:
+            meter.energy = max(alarm.energy_lost, meter.energy)
+
+
+def _advise(
+    memory: HealthyLevels, tick: Tick, episode: Episode, case: OpenAdvice, signals: Signals | None
+) -> Advice:
+    kind, component = case.diagnosed or (episode.kind, None)
+    if case.labelled:
+        kind, component = case.labelled, None
+    component = component or COMPONENT_OF.get(kind)
+    meter, known = case.reported, True
+    if math.isnan(meter.power) and math.isnan(meter.energy):
+        meter, known = case.losses.meter(component) or meter, not case.losses.stale
+    plant = tick.settings.plant
+    rated = plant.rated_power or memory.power
+    share = meter.worst / rated if rated > 0 else math.nan
+    ended = episode.ended_at is not None
+    set_points, case.law = (
+        (None, None)
+        if ended or signals is None
+        else _steer(memory, plant, case, signals, kind, component)
+    )
+    return Advice(
+        severity=severity(kind, _loss(share)),
+        power_lost=_loss(meter.worst if ended else meter.power) if known else None,
+        energy_lost=_loss(meter.energy) if known else None,
+        check_first=check_first(kind, component),
+        set_points=set_points,
+        law=case.law,
+    )
+
+
+def _steer(
+    memory: HealthyLevels,
+    plant: PlantSettings,
+    case: OpenAdvice,
+    signals: Signals,
+    kind: Kind,
+    component: Component | None,
+) -> tuple[SetPoints | None, ControlLaw | None]:
+    if kind == "ground_fault":  # Whatever power is there, the inverter must stop.
+        return SetPoints(active_current=0.0, reactive_current=0.0), None
+    before, (earlier, now) = case.before, control.latest_levels(signals)
+    limit, slope = current_limit(plant, before, memory.current), plant.voltage_support
+    law = case.law
+    if not law or (law.limit, law.voltage_support, law.component) != (limit, slope, component):
+        law = control.law_of(before, limit, component, slope)
+    case.steering = control.must_steer(before, now, component, case.steering)
+    if not case.steering:
+        return None, law
+    return control.set_points(shipped_unit(), before, earlier, now, limit, component, slope), law
+
+
+def _loss(value: float) -> float | None:
+    return None if not math.isfinite(value) else 0.0 if value < 0 else value

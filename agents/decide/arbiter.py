@@ -1,0 +1,151 @@
+"""Decides which alarms are faults, and gathers those of one fault into one episode."""
+
+from dataclasses import dataclass, field
+
+from pvsentry.agents.base import Agent, starts_afresh
+from pvsentry.schemas.durations import NS
+from pvsentry.schemas.event import State
+from pvsentry.schemas.findings import Episode, Evidence, Finding, Verdict
+from pvsentry.schemas.frames import LONG_AGO, Layout, Tick
+from pvsentry.schemas.model import Commission
+from pvsentry.schemas.settings import DECISIVE, STATISTICAL
+from pvsentry.schemas.signals import Conditions
+
+DETECTORS = DECISIVE + STATISTICAL
+LONGEST_PAUSE = NS // 4
+"""A statistical detector's alarms are one run while they are no further apart than this."""
+
+
+@dataclass
+class Open(State):
+    episode: Episode
+    holders: dict[str, int]
+    """The detectors that keep it open, and when each last did. Others only add evidence."""
+    model_fitted: bool
+    """Whether the model fitted the conditions just before the fault."""
+
+
+@dataclass
+class Run(State):
+    first: Evidence
+    last_alarm: int
+
+
+@dataclass
+class ArbiterState(State, wire="ArbiterState"):
+    open: dict[str, Open] = field(default_factory=dict)
+    runs: dict[str, Run] = field(default_factory=dict)
+    last_ended: int = LONG_AGO
+    last_fitted: int = LONG_AGO
+
+
+class Arbiter(Agent[ArbiterState, Verdict]):
+    """Weighs the detectors' alarms against the weather, and makes one episode of one fault."""
+
+    name = "arbiter"
+    inputs = ("weather", *DETECTORS)
+    feedback = ("registry",)
+    state = ArbiterState
+    output = Verdict
+
+    def applies(self, layout: Layout) -> bool:
+        return True
+
+    def step(
+        self,
+        state: ArbiterState,
+        tick: Tick,
+        conditions: Conditions | None,
+        *findings: Finding | None,
+        registry: Commission | None,
+    ) -> Verdict:
+        settings, model = tick.settings.incidents, registry.model if registry else None
+        steady_since, fits = LONG_AGO, True
+        if settings.excuse_weather:
+            steady_since = max(
+                conditions.steady_since if conditions else LONG_AGO, state.last_ended
+            )
+            fits = bool(
+                model and model.learned_from is not None and model.learned_from >= steady_since
+            )
+        if fits:
+            state.last_fitted = tick.start
+        else:
+            state.runs.clear()
+        afresh, seen = starts_afresh(tick), []
+        for detector, finding in zip(DETECTORS, findings, strict=True):
+            if finding is None or afresh or detector not in settings.detectors:
+                continue
+            seen += [Evidence(detector=detector, alarm=alarm) for alarm in finding.alarms]
+            for subject, cleared_at in finding.cleared.items():
+                if subject in state.open and detector in state.open[subject].holders:
+                    state.open[subject].holders[detector] = cleared_at
+        for evidence in sorted(seen, key=lambda evidence: evidence.alarm.at):
+            if current := state.open.get(evidence.alarm.subject):
+                _extend(current, evidence, tick)
+            elif opening := _confirmed(state, evidence, tick, fits):
+                _open(state, tick, opening, evidence.alarm.at, model.version if model else None)
+        if state.runs:
+            limit = tick.end - LONGEST_PAUSE
+            state.runs = {name: run for name, run in state.runs.items() if run.last_alarm >= limit}
+        episodes = []
+        for subject, current in list(state.open.items()):
+            episode, last_alarm = current.episode, max(current.holders.values())
+            if afresh or tick.start - last_alarm > settings.clear * NS:
+                ended_at = tick.start if afresh else max(last_alarm, episode.detected_at)
+                episode = episode.model_copy(update={"ended_at": ended_at})
+                del state.open[subject]
+                state.last_ended = tick.start
+            episodes.append(episode)
+        return Verdict(
+            episodes=tuple(episodes),
+            alarms=tuple(seen),
+            suspect=bool(state.runs),
+            steady_since=steady_since,
+        )
+
+
+def _confirmed(state: ArbiterState, evidence: Evidence, tick: Tick, fits: bool) -> Evidence | None:
+    """The evidence that opens an episode now, if this alarm does."""
+    if evidence.detector in DECISIVE:
+        return evidence
+    if not fits:
+        return None
+    run = state.runs.setdefault(evidence.detector, Run(evidence, tick.end))
+    run.last_alarm = tick.end
+    lasted = evidence.alarm.at - run.first.alarm.at
+    return run.first if lasted >= tick.settings.incidents.confirm * NS else None
+
+
+def _open(
+    state: ArbiterState, tick: Tick, evidence: Evidence, at: int, version: int | None
+) -> None:
+    alarm = evidence.alarm
+    episode = Episode(
+        frame=tick.number,
+        subject=alarm.subject,
+        started_at=alarm.since,
+        detected_at=max(at, tick.start),
+        kind=alarm.kind,
+        evidence=(evidence,),
+        model_version=version,
+    )
+    fitted = state.last_fitted > alarm.since - NS // 2
+    state.open[alarm.subject] = Open(episode, {evidence.detector: tick.end}, fitted)
+    state.runs.clear()
+
+
+def _extend(current: Open, evidence: Evidence, tick: Tick) -> None:
+    detector, signal = evidence.detector, evidence.alarm.signal
+    if detector in DECISIVE:
+        current.holders = {name: at for name, at in current.holders.items() if name in DECISIVE}
+    if detector in DECISIVE or detector in current.holders:
+        current.holders[detector] = tick.end
+    # Later on, a frozen model disagrees with the weather too, and that is no evidence.
+    elif not current.model_fitted or tick.start > current.episode.detected_at + 2 * NS:
+        return
+    if evidence.alarm.kind not in ("unknown", current.episode.kind):
+        current.episode = current.episode.model_copy(update={"kind": evidence.alarm.kind})
+    known = current.episode.evidence
+    if not any(e.detector == detector and e.alarm.signal == signal for e in known):
+        current.episode = current.episode.model_copy(update={"evidence": (*known, evidence)})

@@ -1,0 +1,96 @@
+"""The envelope, which keeps adaptation from learning a slow fault as normal."""
+
+import math
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from pvsentry.agents.base import REFRESH, Agent, starts_afresh
+from pvsentry.agents.findings import Bands
+from pvsentry.schemas.durations import NS
+from pvsentry.schemas.event import State
+from pvsentry.schemas.findings import Finding
+from pvsentry.schemas.frames import LONG_AGO, Layout, Tick
+from pvsentry.schemas.model import Commission, Model
+from pvsentry.schemas.signals import Conditions
+
+LEAST_OUTPUT = 0.4
+"""In poorer light the array's voltage falls by nature."""
+LIKE_POWER = 1.5
+"""Efficiency depends on the power, so it is compared only within this factor of a known one."""
+ARRIVAL = 10 * NS
+ARRIVAL_SHARE = 0.6
+"""A stream that starts with a fitted model has no history to explain a difference, so for its
+first seconds it gets only this share of the allowed drift."""
+PATIENCE = 1.0
+
+_NAMES = ("v_pv", "v_dc", "conversion")
+_ROWS = np.arange(len(_NAMES))
+
+
+@dataclass
+class EnvelopeState(State, wire="EnvelopeState"):
+    bands: Bands = field(default_factory=Bands)
+    strict_until: int | None = None
+
+
+class Envelope(Agent[EnvelopeState, Finding]):
+    """Bounds the drift of the voltages and of the power balance from the commissioned model."""
+
+    name = "envelope"
+    inputs = ("weather",)
+    feedback = ("registry",)
+    state = EnvelopeState
+    output = Finding
+
+    def applies(self, layout: Layout) -> bool:
+        return layout.fast and layout.has_any("v_pv", "v_dc")
+
+    def step(
+        self,
+        state: EnvelopeState,
+        tick: Tick,
+        conditions: Conditions | None,
+        registry: Commission | None,
+    ) -> Finding | None:
+        model = registry.model if registry else None
+        if model is None or starts_afresh(tick):
+            state.bands.clear()
+            state.strict_until = None
+            return None
+        if tick.number % REFRESH or conditions is None or conditions.output < LEAST_OUTPUT:
+            return state.bands.held()
+        if state.strict_until is None:
+            state.strict_until = tick.start + ARRIVAL if model.learned_from is None else LONG_AGO
+        drift = tick.settings.envelope.drift
+        if tick.start < state.strict_until:
+            drift *= ARRIVAL_SHARE
+            if state.bands.alarms:
+                state.strict_until = tick.start + ARRIVAL
+        bands = []
+        commissioned = [_watched(point.centre.tolist()) for point in model.commissioned]
+        for name, *points in zip(_NAMES, *commissioned, strict=True):
+            low, high = min(points) * (1 - drift), max(points) * (1 + drift)
+            centre = (low + high) / 2
+            # Curtailment and cold raise the array's voltage, and no fault does by much.
+            above = math.inf if name == "v_pv" else high - centre
+            bands.append((centre if centre > 0 else math.nan, centre - low, above, PATIENCE))
+        now = np.array([_watched(conditions.level.tolist())]).T
+        if not _balance_is_comparable(conditions, model):
+            now[2] = np.nan
+        times = np.array([tick.start])
+        return state.bands.watch("drift", _NAMES, _ROWS, times, now, np.array(bands))
+
+
+def _balance_is_comparable(conditions: Conditions, model: Model) -> bool:
+    if {"i_pv", "v_pv", "i_mag"}.intersection(conditions.frozen):
+        return False
+    power = abs(conditions.level[0] * conditions.level[1])
+    powers = (abs(point.centre[0] * point.centre[1]) for point in model.commissioned)
+    return any(power / LIKE_POWER < known < power * LIKE_POWER for known in powers)
+
+
+def _watched(level: list[float]) -> tuple[float, float, float]:
+    """The two voltages, and a number proportional to the AC power over the DC power."""
+    i_pv, v_pv, v_dc, i_mag, _, v_mag = map(abs, level[:6])
+    return v_pv, v_dc, i_mag * v_mag / (i_pv * v_pv) if i_pv * v_pv else math.nan

@@ -1,0 +1,1 @@
+"""Agents that learn and update a stream's models."""

@@ -1,0 +1,68 @@
+"""The adaptation trigger (Bakdi et al., eqs. 31 and 32)."""
+
+from dataclasses import dataclass, field
+from typing import Literal
+
+from pvsentry.agents.base import Agent
+from pvsentry.schemas.event import State
+from pvsentry.schemas.findings import Adaptation, Finding, Scores, Verdict
+from pvsentry.schemas.frames import Tick
+from pvsentry.schemas.model import Commission
+
+INDICES = ("D1", "D7", "T²", "SPE")
+"""The paper watches D1 alone, which misses a drift at right angles to the first component."""
+
+
+@dataclass
+class TriggerState(State, wire="TriggerState"):
+    version: int | None = None
+    durations: list[float] = field(default_factory=list)
+    shares: list[list[float]] = field(default_factory=list)
+    """For each frame of the window, each index's mean as a share of its limit."""
+    index: float = 0.0
+
+
+class Trigger(Agent[TriggerState, Adaptation]):
+    """Asks for a new model when AD shows that the operating point has moved, with no fault."""
+
+    name = "trigger"
+    inputs = ("projector", "kld", "arbiter")
+    feedback = ("registry",)
+    state = TriggerState
+    output = Adaptation
+
+    def step(
+        self,
+        state: TriggerState,
+        tick: Tick,
+        scores: Scores | None,
+        divergences: Finding | None,
+        verdict: Verdict,
+        registry: Commission | None,
+    ) -> Adaptation | None:
+        if scores is None or divergences is None or registry is None or registry.model is None:
+            return None
+        model, settings = registry.model, tick.settings.adaptation
+        if model.version != state.version:  # AD starts afresh, or it would fire for ever.
+            state.version, state.durations, state.shares, state.index = model.version, [], [], 0.0
+        limit = model.densities[0].limit
+        condition: Literal["fault", "normal", "update"] = "normal"
+        if verdict.episodes or verdict.suspect:
+            condition = "fault"
+        elif "D1" in divergences.statistics:
+            found = divergences.statistics | scores.statistics
+            state.shares.append([found[n][1] / found[n][2] if n in found else 0.0 for n in INDICES])
+            state.durations.append(len(scores.times) * scores.step)
+            while sum(state.durations[1:]) >= settings.window:
+                del state.durations[0], state.shares[0]
+            means = [sum(index) / len(index) for index in zip(*state.shares, strict=True)]
+            state.index = means[0] * limit
+            drift = means[0] if settings.rule == "paper" else max(means)
+            if drift > settings.share and sum(state.durations) >= settings.window:
+                condition = "update"
+        return Adaptation(
+            condition=condition,
+            index=state.index,
+            limit=limit * settings.share,
+            model_version=model.version,
+        )

@@ -1,0 +1,1 @@
+"""Agents that clean the samples and work out the plant's state."""

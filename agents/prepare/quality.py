@@ -1,0 +1,78 @@
+"""Data quality of DC telemetry."""
+
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from pvsentry.agents.base import Agent, starts_afresh
+from pvsentry.models.telemetry.quality import RULES, Screen
+from pvsentry.models.telemetry.watch import report
+from pvsentry.schemas.event import State
+from pvsentry.schemas.frames import Layout, Samples, Tick
+from pvsentry.schemas.signals import Signals, rows
+from pvsentry.schemas.telemetry import READINGS, Readings
+
+_FAST_ROWS = rows("i_pv", "v_pv", "t_module", "limited")
+_FAST_COLUMNS = [2 + READINGS.index(name) for name in ("i_pv", "v_pv", "t_module", "limited")]
+
+
+def has_surfaces(layout: Layout) -> bool:
+    """Whether the stream carries what the voltage regression needs."""
+    if layout.fast:
+        return {"i_pv", "v_pv", "t_module"} <= set(layout.channels)
+    return "v_pv" in layout.channels and layout.has_any("i_pv", "p_dc")
+
+
+def has_output(layout: Layout) -> bool:
+    """Whether the stream is slow, and carries an output and something that shows the light."""
+    lit = "irradiance" in layout.channels and layout.has_any("i_pv", "p_dc", "p_ac")
+    return not layout.fast and (lit or has_surfaces(layout))
+
+
+@dataclass
+class QualityState(State, wire="QualityState"):
+    screen: Screen = field(default_factory=Screen)
+
+
+class Quality(Agent[QualityState, Readings]):
+    """Drops frozen and absurd telemetry, and reports weather sensors that give nothing else."""
+
+    name = "quality"
+    inputs = ("intake", "filter")
+    state = QualityState
+    output = Readings
+
+    def applies(self, layout: Layout) -> bool:
+        return has_surfaces(layout) or has_output(layout)
+
+    def step(
+        self, state: QualityState, tick: Tick, samples: Samples, signals: Signals | None
+    ) -> Readings | None:
+        layout = tick.layout
+        assert layout
+        if layout.fast:
+            return _of_signals(signals) if signals else None
+        if tick.commands and starts_afresh(tick):
+            state.screen = Screen()
+        named = zip(layout.channels, samples.values.tolist(), strict=True)
+        columns = {name: values for name, values in named if name in RULES}
+        values, rejected = state.screen.take(samples.times.tolist(), columns, layout.step)
+        alarms, cleared = report(*(channel.watch for channel in state.screen.channels.values()))
+        return Readings(
+            times=samples.times,
+            values=np.array(values).T,
+            step=layout.step,
+            rejected=rejected,
+            statistics={},
+            alarms=alarms,
+            cleared=cleared,
+        )
+
+
+def _of_signals(signals: Signals) -> Readings:
+    """The intake and the filter have cleaned a fast stream already."""
+    values = np.full((len(signals.times), 2 + len(READINGS)), np.nan)
+    values[:, :2] = signals.step, 0
+    values[:, _FAST_COLUMNS] = signals.values[_FAST_ROWS].T
+    values[:, 4] = values[:, 2] * values[:, 3]
+    return Readings(times=signals.times, values=values, step=signals.step, rejected={})

@@ -1,3 +1,0 @@
-from pvsentry.cli import run
-
-run()

@@ -1,0 +1,1 @@
+"""Signal processing: repair, windows and phasors."""

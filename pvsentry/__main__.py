@@ -1,0 +1,3 @@
+from pvsentry.cli.main import run
+
+run()

@@ -1,0 +1,1 @@
+"""Running on files: monitoring, fitting, inspection and publishing."""

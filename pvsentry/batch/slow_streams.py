@@ -1,0 +1,132 @@
+"""What `detect` and `fit` check, learn and say for streams of DC telemetry."""
+
+from collections.abc import Iterator
+
+from pvsentry.models.detection.learning import Unfit
+from pvsentry.models.telemetry.baseline import Baseline
+from pvsentry.models.telemetry.learning import DEFAULT_BASELINE, SHORTEST_BASELINE, learn
+from pvsentry.models.telemetry.voltage import least_limit
+from pvsentry.schemas.durations import NS, format_duration
+from pvsentry.schemas.errors import InputError
+from pvsentry.schemas.incidents import format_time
+from pvsentry.schemas.model import FittedModel
+from pvsentry.schemas.telemetry import ArrayModel, model_for
+from pvsentry.streams.runtime.summary import Summary
+
+_SKIPPED = {
+    "night": "night",
+    "clipping": "clipping",
+    "curtailment": "curtailment or shade that raises the voltage",
+    "frozen": "frozen values",
+    "absurd": "absurd values",
+    "missing": "daylight with no values",
+}
+
+
+def check_slow(source: str, unit: str, baseline: float | None, model: FittedModel | None) -> None:
+    """Refuses a baseline or a model that a slow stream cannot be monitored with."""
+    if model and not model_for(model.arrays, unit, fast=False):
+        units = [name for name, array in model.arrays.items() if not array.fast]
+        if units:
+            raise InputError(
+                f"{source}: the model is of the units {', '.join(map(repr, units))}, and none is "
+                f"{unit!r}. Name the unit with --unit, or fit a model to this unit alone."
+            )
+        raise InputError(
+            f"{source} is slow telemetry, and the model is of a fast recording. Fit one to "
+            "telemetry of this unit, or give a --baseline."
+        )
+    if not model and baseline and baseline < SHORTEST_BASELINE:
+        raise InputError(
+            f"{source} is slow telemetry, and a baseline of {format_duration(baseline)} is too "
+            "short to learn from. Give at least 1d, and 30d if you can, or a --model."
+        )
+
+
+def why_unmonitored(source: str, summary: Summary, baseline: float | None) -> str | None:
+    """Why a slow stream was never monitored, if it was not."""
+    if summary.monitored_from is not None:
+        return None
+    if summary.postponed:
+        return (
+            f"{source}: no baseline could be learned for {summary.unit}, as {summary.postponed}. "
+            "Give a recording with more days of sun, or a --model."
+        )
+    span = format_duration((summary.end - summary.start) / NS)
+    return (
+        f"{source}: {summary.unit} lasts {span}, which leaves nothing to monitor after a baseline "
+        f"of {format_duration(baseline or DEFAULT_BASELINE)}. Give a longer recording, a shorter "
+        "--baseline (at least 1d), or a --model."
+    )
+
+
+def fit_array(
+    source: str, summary: Summary, whole: Baseline, baseline: float | None
+) -> ArrayModel | None:
+    """The model of the baseline if one was given, or else of the whole recording."""
+    fast = bool(summary.layout and summary.layout.fast)
+    if baseline and (summary.telemetry.model or fast):
+        return summary.telemetry.model
+    # A stop teaches nothing, and a year without one is rare.
+    for incident in summary.incidents.values():
+        if incident.kind != "outage" and not fast:
+            raise InputError(
+                f"{source} shows a fault at {format_time(incident.started_at, False)}, and a model "
+                "must be of a healthy unit. Give another recording, or a --baseline that ends "
+                "before then."
+            )
+    try:
+        return learn(whole, fast)
+    except Unfit as reason:
+        if fast:
+            return None
+        raise InputError(
+            f"{source}: no model of {summary.unit} could be learned, as {reason}. "
+            "Give a recording with some days of sun."
+        ) from None
+
+
+def telemetry_notices(summary: Summary) -> Iterator[str]:
+    telemetry, layout = summary.telemetry, summary.layout
+    if layout is None or layout.fast:
+        return
+    for reason in ("frozen", "absurd"):
+        found = ((key.partition(" "), count) for key, count in telemetry.rejected.items())
+        if counts := [f"{count} of {name}" for (why, _, name), count in found if why == reason]:
+            yield f"skipped values that are {reason}: {', '.join(counts)}."
+    if spans := [
+        f"{words} ({format_duration(telemetry.skipped[reason])})"
+        for reason, words in _SKIPPED.items()
+        if reason in telemetry.skipped
+    ]:
+        yield f"not judged: {', '.join(spans)}."
+    if telemetry.model:
+        yield from _limits(telemetry.model, layout.channels)
+
+
+def _limits(model: ArrayModel, channels: tuple[str, ...]) -> Iterator[str]:
+    if model.expected is None or "irradiance" not in channels:
+        lack = "the output does not follow the irradiance"
+        yield (
+            f"{lack if 'irradiance' in channels else 'there is no irradiance'}, so lost strings, "
+            "snow and the energy lost in a stop cannot be told, and a stop takes some hours to "
+            "find."
+        )
+    if model.voltage is None or "v_pv" not in channels:
+        yield "there is no DC voltage with its current, so shorts cannot be found."
+        return
+    if model.thermometer and model.thermometer not in channels:
+        yield f"the model needs {model.thermometer}, which is not here, so shorts cannot be found."
+        return
+    high = model.voltage.surfaces[2]
+    limit = max(least_limit(model), high.limit[0] if high else 0.0)
+    causes = {
+        "t_module": "the voltage scattered widely in the baseline",
+        "t_ambient": "there is no module temperature, only the air's",
+        None: "there is no temperature",
+    }
+    if limit > 0.035:
+        yield (
+            f"{causes[model.thermometer]}, so a short is found only if it takes more than "
+            f"{100 * limit:.0f} % of the voltage."
+        )

@@ -1,0 +1,76 @@
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+import click
+
+from pvsentry.cli.options import common
+from pvsentry.cli.options.reading import reading_options
+from pvsentry.schemas.errors import InputError
+from pvsentry.schemas.reading import ReadOptions
+
+if TYPE_CHECKING:
+    from pvsentry.schemas.config import Config
+
+
+@click.command("detect")
+@common.files_argument
+@common.config_options
+@common.model_option
+@common.classifier_option
+@common.site_option
+@common.unit_option
+@common.json_option
+@click.option(
+    "--report",
+    type=click.Path(path_type=Path),
+    metavar="FILE.html",
+    help="Also write a report with plots, as one file that works offline.",
+)
+@reading_options
+def command(
+    files: tuple[Path, ...],
+    config: "Config",
+    model: Path | None,
+    classifier: Path | None,
+    site: str | None,
+    unit: str | None,
+    as_json: bool,
+    report: Path | None,
+    reading: ReadOptions,
+) -> None:
+    """Find the faults in recordings, with no broker."""
+    from pvsentry.batch.monitoring import Monitor
+    from pvsentry.batch.run_files import feed_files
+    from pvsentry.cli.output.terminal import notify
+    from pvsentry.streams.files.classifier_file import load_classifier
+    from pvsentry.streams.files.model_file import load_model
+
+    fitted, recorder = load_model(model) if model else None, None
+    trained = load_classifier(classifier) if classifier else None
+    if report:
+        from pvsentry.report.recorder import Recorder
+
+        recorder = Recorder(report, notify)
+        monitor = Monitor(config, fitted, recorder.notify, recorder.observe, trained)
+    else:
+        monitor = Monitor(config, fitted, notify, classifier=trained)
+    problems = feed_files(monitor, files, reading, site, unit) + monitor.finish()
+    if unused := set(config.units) - {summary.unit for summary in monitor.summaries}:
+        notify(f"the configuration's units {', '.join(sorted(unused))} are not among these.")
+    if recorder and monitor.summaries:  # First, as whoever reads the output may stop early.
+        try:
+            recorder.write(monitor.summaries, problems)
+            notify(f"the report is in {report}.")
+        except InputError as error:
+            problems.append(str(error))
+    if as_json:
+        for incident in monitor.incidents:
+            print(incident.model_dump_json())
+    elif monitor.incidents or not problems or any(s.monitored_from for s in monitor.summaries):
+        from pvsentry.cli.output.tables import print_incidents, print_summaries
+
+        print_incidents(monitor.incidents)
+        print()
+        print_summaries(monitor.summaries)
+    if problems:
+        raise InputError("\n".join(problems))

@@ -1,0 +1,1 @@
+"""Files that pvsentry writes: models, classifiers and simulated recordings."""

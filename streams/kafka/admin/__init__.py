@@ -1,0 +1,1 @@
+"""Sets up and changes an installation."""

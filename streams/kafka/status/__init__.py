@@ -1,0 +1,1 @@
+"""How streams and workers are doing."""

@@ -1,0 +1,181 @@
+"""A connection to Kafka, on kafka-python, with errors that name the cause."""
+
+import logging
+import re
+import socket
+import ssl
+import time
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any, Self
+
+from kafka import KafkaAdminClient, errors
+
+from pvsentry.schemas.errors import InputError
+from pvsentry.streams.kafka.transport import topics
+from pvsentry.streams.kafka.transport.security import ENVIRONMENT, load_security
+
+CONNECT_TIMEOUT = 3.0
+GREETING_TIMEOUT = 5.0
+REQUEST_TIMEOUT = 30.0
+
+# The client logs every retry, and we report the outcome ourselves.
+logging.getLogger("kafka").addHandler(logging.NullHandler())
+
+
+class BrokerError(InputError):
+    """The broker cannot be reached, or did not do what was asked."""
+
+
+class Refused(BrokerError):
+    """The broker turned us away, so trying again is of no use."""
+
+
+class Cluster:
+    """Connects at once. `wait` is how many seconds to go on trying while nothing answers."""
+
+    def __init__(
+        self,
+        broker: str,
+        prefix: str = topics.DEFAULT_PREFIX,
+        security: Path | str | None = None,
+        wait: float = 0.0,
+    ) -> None:
+        if not re.fullmatch(r"[A-Za-z0-9][A-Za-z0-9._-]{0,99}", prefix):
+            raise InputError(
+                f"{prefix!r} cannot begin a topic's name. Use letters, digits and '-'."
+            )
+        self.broker, self.prefix = broker, prefix
+        self._addresses = [_address(part.strip()) for part in broker.split(",")]
+        self.options: dict[str, Any] = {
+            "bootstrap_servers": [part.strip() for part in broker.split(",")],
+            "client_id": "pvsentry",
+            **load_security(security).client_options(),
+        }
+        """Arguments that any client of kafka-python or aiokafka takes."""
+        self._widths: dict[str, int] = {}
+        deadline = time.monotonic() + wait
+        while True:
+            try:
+                self.admin = self._connect()
+                return
+            except BrokerError as error:
+                if isinstance(error, Refused) or time.monotonic() >= deadline:
+                    raise
+            time.sleep(0.5)
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self.close()
+
+    def close(self) -> None:
+        self.admin.close()
+
+    def name(self, topic: str) -> str:
+        return f"{self.prefix}.{topic}"
+
+    def width(self, topic: str) -> int:
+        """The topic's number of partitions, or 0 if it does not exist."""
+        if topic not in self._widths:
+            with self.errors(f"describe {self.name(topic)}"):
+                (found,) = self.admin.describe_topics([self.name(topic)])
+                if found["error_code"] == errors.TopicAuthorizationFailedError.errno:
+                    raise errors.TopicAuthorizationFailedError(self.name(topic))
+            if not found["partitions"]:
+                return 0
+            self._widths[topic] = len(found["partitions"])
+        return self._widths[topic]
+
+    @property
+    def partitions(self) -> int:
+        """How many the streams are spread over. Widening the frames topic changes nothing."""
+        return self.width(topics.ENROLMENTS) or self.width(topics.FRAMES)
+
+    def client(self, kind: Any, **options: Any) -> Any:
+        timeouts = {
+            "bootstrap_timeout_ms": int(REQUEST_TIMEOUT * 1000),
+            "request_timeout_ms": int(REQUEST_TIMEOUT * 1000),
+            "reconnect_backoff_max_ms": 1000,
+        }
+        return kind(**self.options, **timeouts | options)
+
+    @contextmanager
+    def errors(self, action: str) -> Iterator[None]:
+        try:
+            yield
+        except errors.KafkaError as error:
+            if "Authorization" in type(error).__name__:
+                raise Refused(
+                    f"Kafka at {self.broker} does not let this user {action}. Grant it the topics "
+                    f"and groups that begin with {self.prefix}."
+                ) from None
+            raise BrokerError(f"Kafka at {self.broker} failed to {action}: {error}") from None
+
+    def _connect(self) -> Any:
+        failures = []
+        for address in self._addresses:
+            try:
+                self._knock(*address)
+                break
+            except BrokerError as error:
+                failures.append(error)
+        else:
+            raise failures[0]
+        if "sasl_mechanism" in self.options:
+            self._log_in(*address)
+        try:
+            return self.client(KafkaAdminClient, bootstrap_timeout_ms=int(GREETING_TIMEOUT * 1000))
+        except (errors.KafkaError, OSError):
+            raise BrokerError(
+                f"{self.broker} does not answer as Kafka over {self.options['security_protocol']}. "
+                f"Check the port, and whether it needs TLS or a login: see --security and "
+                f"{ENVIRONMENT}*."
+            ) from None
+
+    def _log_in(self, host: str, port: int) -> None:
+        from pvsentry.streams.kafka.transport.login import is_refused
+
+        if is_refused(host, port, self.options, CONNECT_TIMEOUT):
+            raise Refused(
+                f"Kafka at {self.broker} refused the login of "
+                f"{self.options['sasl_plain_username']!r} by {self.options['sasl_mechanism']}. "
+                "Check the username, the password and the mechanism."
+            )
+
+    def _knock(self, host: str, port: int) -> None:
+        """The client would retry in silence where a plain socket tells the reason."""
+        try:
+            connection = socket.create_connection((host, port), CONNECT_TIMEOUT)
+        except (OSError, UnicodeError) as error:
+            reason = getattr(error, "strerror", None) or error
+            raise BrokerError(
+                f"No Kafka answers at {host}:{port}: {reason}. Check --broker, or start one with "
+                "`pvsentry broker`."
+            ) from None
+        with connection:
+            try:
+                if context := self.options.get("ssl_context"):
+                    connection.settimeout(GREETING_TIMEOUT)
+                    context.wrap_socket(connection, server_hostname=host).close()
+            except ssl.SSLCertVerificationError as error:
+                raise Refused(
+                    f"The certificate of {host}:{port} is not trusted: {error.verify_message}. "
+                    f"Name its authority in {ENVIRONMENT}CA_FILE, and use the host name it bears."
+                ) from None
+            except OSError:
+                raise BrokerError(
+                    f"{host}:{port} did not complete a TLS handshake. Check that the port uses TLS."
+                ) from None
+
+
+def _address(text: str) -> tuple[str, int]:
+    match = re.fullmatch(r"([^\s:/@]+|\[[0-9A-Fa-f:]+\]):([0-9]{1,5})", text)
+    if not match or not 0 < int(match[2]) < 2**16:
+        shown = text.rpartition("@")[2]  # What precedes an @ may be a password.
+        raise InputError(
+            f"{shown!r} is no broker's address. Write HOST:PORT, as in localhost:9092."
+        )
+    return match[1].strip("[]"), int(match[2])

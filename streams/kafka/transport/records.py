@@ -1,0 +1,149 @@
+"""What the topics hold, besides frames, incidents and agents' events."""
+
+import base64
+import importlib.metadata
+import json
+import platform
+import zlib
+from collections.abc import Sequence
+from functools import cache, lru_cache
+from pathlib import Path
+from typing import Literal, NamedTuple
+
+from kafka.partitioner import murmur2
+
+from pvsentry.schemas import incidents, wire
+from pvsentry.schemas.commands import Command
+from pvsentry.schemas.event import Event
+from pvsentry.schemas.frames import Frame, Name
+from pvsentry.schemas.model import Commission
+
+Headers = Sequence[tuple[str, bytes]]
+QUOTED_BYTES = 4096
+
+
+class KafkaRecord(NamedTuple):
+    """A record as read. The clients' own records have these fields too."""
+
+    topic: str
+    partition: int
+    offset: int
+    timestamp: int
+    """Milliseconds since 1970: when it was published."""
+    key: bytes | None
+    value: bytes | None
+    headers: Headers
+
+
+class Outgoing(NamedTuple):
+    topic: str
+    """A key of `topics.Topics`, with no prefix."""
+    partition: int
+    key: bytes | None
+    value: bytes | None
+    headers: Headers = ()
+
+
+class Order(Event, wire="Order"):
+    """A command for a stream. It lies among the stream's frames, and takes effect at the next."""
+
+    site: Name
+    unit: Name
+    command: Command
+
+
+class Enrolment(Event, wire="Enrolment"):
+    """How a stream starts. Of several for one record, the first in the topic counts."""
+
+    site: str
+    unit: str
+    offset: int
+    """Of the stream's first record in the frames topic."""
+    commands: tuple[Command, ...]
+
+
+class StreamChange(Event, wire="Change"):
+    """Commands that took effect at a frame, or a model that was issued there."""
+
+    site: str
+    unit: str
+    frame: int
+    at: int
+    """The time of the frame's last sample."""
+    commands: tuple[Command, ...] = ()
+    commission: Commission | None = None
+
+
+class DeadLetter(incidents.Record):
+    version: Literal[1] = 1
+    reason: str
+    topic: str
+    partition: int
+    offset: int
+    site: str | None = None
+    unit: str | None = None
+    agent: str | None = None
+    """The agent that failed on it, if one did."""
+    size: int | None = None
+    value_base64: str | None = None
+    """The start of a record that could not be used."""
+
+    @classmethod
+    def about(cls, record: KafkaRecord, reason: str, **known: str) -> "DeadLetter":
+        value = record.value or b""
+        return cls(
+            reason=reason[:1000],
+            topic=record.topic,
+            partition=record.partition,
+            offset=record.offset,
+            size=len(value),
+            value_base64=base64.b64encode(value[:QUOTED_BYTES]).decode(),
+            **known,
+        )
+
+    def outgoing(self) -> Outgoing:
+        """Repeats share a key."""
+        key = f"{self.topic}/{self.partition}/{self.offset}".encode()
+        return Outgoing("dead-letters", self.partition, key, self.model_dump_json().encode())
+
+
+def read_entry(value: bytes | None) -> Frame | Order:
+    """Decodes a record of the frames topic. Raises `wire.WireError`."""
+    value = value or b""
+    if wire.type_name(value) == Order.wire_name:
+        return wire.decode(value, Order)
+    return wire.decode(value, Frame)
+
+
+@lru_cache(2**14)
+def stream_key(site: str, unit: str) -> bytes:
+    return json.dumps([site, unit], separators=(",", ":")).encode()
+
+
+def partition_of(key: bytes, partitions: int) -> int:
+    """As Kafka's own producers choose."""
+    return (murmur2(key) & 0x7FFFFFFF) % partitions
+
+
+@cache
+def provenance() -> dict[str, str]:
+    """Floating-point results repeat to the bit only where both of these are the same."""
+    root, code = Path(__file__).parents[3], 0
+    for folder in ("agents", "models", "schemas"):
+        for path in sorted((root / folder).rglob("*")):
+            if path.is_file() and "__pycache__" not in path.parts:
+                code = zlib.crc32(path.read_bytes(), code)
+    packages = ("pvsentry", "numpy", "scipy", "numba")
+    versions = ", ".join(f"{name} {importlib.metadata.version(name)}" for name in packages)
+    return {
+        "build": f"{versions}, python {platform.python_version()}, code {code:08x}",
+        "processor": f"{platform.machine()} {_processor()}".strip(),
+    }
+
+
+def _processor() -> str:
+    try:
+        with open("/proc/cpuinfo") as lines:
+            return next(line for line in lines if "model name" in line).partition(":")[2].strip()
+    except (OSError, StopIteration):
+        return platform.processor()

@@ -1,0 +1,203 @@
+"""Turns plain JSON readings into frames of one row, in their stream's partition."""
+
+import time
+from dataclasses import dataclass, field
+from datetime import datetime, timedelta
+from typing import Annotated, Literal
+
+import numpy as np
+from pydantic import BaseModel, ConfigDict, Field, ValidationError, field_validator
+
+from pvsentry.schemas import wire
+from pvsentry.schemas.channels import UNITS
+from pvsentry.schemas.durations import NS
+from pvsentry.schemas.event import State
+from pvsentry.schemas.frames import LATEST_TIME, Frame, Name
+from pvsentry.schemas.incidents import EPOCH
+from pvsentry.streams.kafka.transport import topics
+from pvsentry.streams.kafka.transport.records import (
+    DeadLetter,
+    KafkaRecord,
+    Outgoing,
+    partition_of,
+    stream_key,
+)
+from pvsentry.streams.kafka.worker.partition import Assignment
+from pvsentry.streams.kafka.worker.task import Batch, Cursor, Inbox, Task
+
+STORE = "checkpoints.readings"
+LARGEST_READING = 2**16
+FUTURE = 86400 * NS
+"""How far a reading may be ahead of its publishing. A clock in the wrong zone stays within it."""
+LEAP = 10
+"""A reading this many steps after the last is held until the next one bears it out."""
+FIRST_LEAP = 3600 * NS
+SETTLING = 0.5
+"""Seconds for which a reading waits for earlier ones in the topic's other partitions."""
+
+
+class Reading(BaseModel):
+    model_config = ConfigDict(strict=True, extra="ignore")
+
+    version: Literal[1] = 1
+    site: Name
+    unit: Name
+    time: str | Annotated[float, Field(allow_inf_nan=False)]
+    values: dict[str, float | bool | None]
+
+    @field_validator("values")
+    @classmethod
+    def _known(cls, values: dict[str, float | None]) -> dict[str, float | None]:
+        if unknown := [name[:40] for name in values if name not in UNITS]:
+            raise ValueError(f"{unknown[0]!r} is no channel; use {', '.join(UNITS)}")
+        if not values:
+            raise ValueError("give at least one channel")
+        return values
+
+    def nanoseconds(self) -> int:
+        if isinstance(self.time, float):
+            if abs(self.time) * NS >= LATEST_TIME:
+                raise ValueError("time: a number must count seconds since 1970, not milliseconds")
+            return round(self.time * 1e6) * 1000
+        try:
+            moment = datetime.fromisoformat(self.time.upper())
+        except ValueError:
+            raise ValueError("time: write it as in 2024-06-01T12:00:00Z") from None
+        if moment.tzinfo is None:
+            moment = moment.replace(tzinfo=EPOCH.tzinfo)
+        return (moment - EPOCH) // timedelta(microseconds=1) * 1000
+
+
+def read_reading(value: bytes) -> Frame:
+    """Raises `ValueError`, which says what is wrong. A time with no zone is in UTC."""
+    if len(value) > LARGEST_READING:
+        raise ValueError(f"a reading may have at most {LARGEST_READING} bytes")
+    try:
+        reading = Reading.model_validate_json(value.removeprefix(b"\xef\xbb\xbf"))
+    except ValidationError as error:
+        raise ValueError(wire.describe(error)) from None
+    if abs(at := reading.nanoseconds()) >= LATEST_TIME:
+        raise ValueError("time: it must lie between the years 1824 and 2116")
+    channels = tuple(name for name in UNITS if name in reading.values)
+    with np.errstate(over="ignore"):
+        values = np.array([[reading.values[name]] for name in channels], float).astype(np.float32)
+    times = np.array([at], np.int64)
+    return Frame(
+        site=reading.site, unit=reading.unit, channels=channels, times=times, values=values
+    )
+
+
+@dataclass
+class GatewayClock(State):
+    latest: int
+    step: int = 0
+    held: Frame | None = None
+    held_from: tuple[int, int] = (0, 0)
+    """The partition and the offset of the held reading."""
+
+
+@dataclass
+class Clocks(State, wire="Clocks"):
+    streams: dict[str, GatewayClock] = field(default_factory=dict)
+
+
+class Relay(Task):
+    """One worker reads all partitions, in the order of publishing, as gateways choose any."""
+
+    def __init__(self, assignment: Assignment, width: int) -> None:
+        places = [(topics.READINGS, partition) for partition in range(width)]
+        super().__init__(topics.READINGS, places, (STORE, 0))
+        self._assignment, self._clocks = assignment, Clocks()
+        self._topic = f"{assignment.prefix}.{topics.READINGS}"
+
+    def run(self) -> None:
+        while inbox := self._earliest():
+            record = inbox.records.popleft()
+            try:
+                frame = read_reading(record.value or b"")
+            except ValueError as error:
+                self.reject(DeadLetter.about(record, f"it is no valid reading: {error}"))
+                continue
+            published_at = max(record.timestamp * 10**6, time.time_ns())
+            if frame.times[0] > published_at + FUTURE:
+                reason = "its time is more than a day in the future"
+                self.reject(DeadLetter.about(record, reason, site=frame.site, unit=frame.unit))
+            else:
+                self._pass_on(record, frame)
+
+    def note_loss(self, batch: Batch) -> None:
+        self.report_loss(batch, self._topic)
+
+    def blobs(self, everything: bool) -> dict[str, bytes]:
+        return {"clocks": wire.encode(self._clocks)}
+
+    def load(self, cursor: Cursor, blobs: dict[str, bytes]) -> None:
+        super().load(cursor, blobs)
+        self._clocks = wire.decode(blobs["clocks"], Clocks)
+
+    def _earliest(self) -> Inbox | None:
+        inboxes = self.inboxes.values()
+        ready = [inbox for inbox in inboxes if inbox.records]
+        if not ready or any(
+            not box.records and (box.highwater is None or box.lag) for box in inboxes
+        ):
+            return None
+        first = min(inbox.records[0].timestamp for inbox in ready)
+        if len(ready) < len(inboxes) and abs(time.time() - first / 1000) < SETTLING:
+            return None
+        tied = [inbox for inbox in ready if inbox.records[0].timestamp == first]
+        return min(tied, key=_first_time) if len(tied) > 1 else tied[0]
+
+    def _pass_on(self, record: KafkaRecord, frame: Frame) -> None:
+        """One wild time would make all later readings late, so a leap needs a second reading."""
+        at = int(frame.times[0])
+        name = stream_key(frame.site, frame.unit).decode()
+        if (clock := self._clocks.streams.get(name)) is None:
+            self._clocks.streams[name] = GatewayClock(at)
+            self._send(frame)
+            return
+        if held := clock.held:
+            held_at = int(held.times[0])
+            if at == held_at:
+                return
+            if at > held_at:
+                clock.held = None
+                self._advance(clock, held)
+            elif at > clock.latest:
+                self._reject_held(clock, held)
+        if at - clock.latest > (LEAP * clock.step or FIRST_LEAP):
+            clock.held, clock.held_from = frame, (record.partition, record.offset)
+        else:
+            self._advance(clock, frame)
+
+    def _advance(self, clock: GatewayClock, frame: Frame) -> None:
+        if (step := int(frame.times[0]) - clock.latest) > 0:
+            # A night moves the usual step a little, and a new rate moves it all the way in time.
+            clock.step = min(step, 2 * clock.step or step)
+            clock.latest += step
+        self._send(frame)
+
+    def _reject_held(self, clock: GatewayClock, held: Frame) -> None:
+        clock.held = None
+        letter = DeadLetter(
+            reason="its time leaps ahead of the readings both before and after it",
+            topic=self._topic,
+            partition=clock.held_from[0],
+            offset=clock.held_from[1],
+            site=held.site,
+            unit=held.unit,
+        )
+        self.reject(letter)
+
+    def _send(self, frame: Frame) -> None:
+        key = stream_key(frame.site, frame.unit)
+        partition = partition_of(key, self._assignment.partitions)
+        self.out.append(Outgoing(topics.FRAMES, partition, key, wire.encode(frame)))
+        self.counts["readings"] += 1
+
+
+def _first_time(inbox: Inbox) -> int:
+    try:
+        return int(read_reading(inbox.records[0].value or b"").times[0])
+    except ValueError:
+        return -LATEST_TIME

@@ -1,0 +1,124 @@
+"""One stream in one stage. Workers and replays both run it, so they treat bad luck alike."""
+
+import json
+from collections.abc import Iterable
+from typing import Self
+
+from pvsentry.agents.prepare.intake import Intake
+from pvsentry.schemas import wire
+from pvsentry.schemas.commands import Command
+from pvsentry.schemas.errors import InputError
+from pvsentry.schemas.frames import Frame
+from pvsentry.streams.kafka.admin.split import EVERY_AGENT
+from pvsentry.streams.kafka.status.status_builder import StatusBuilder, Tally
+from pvsentry.streams.kafka.transport.records import Order, stream_key
+from pvsentry.streams.kafka.worker.decisions import LEDGER_SIZE, Decision, decisions_in
+from pvsentry.streams.runtime.stage import Emission, Stage
+from pvsentry.streams.runtime.topology import AGENTS, INTAKE, TICK
+
+Parts = dict[str, bytes]
+"""A snapshot. The union of all stages' parts, after the same frame, is the whole stream's."""
+
+
+class Unusable(InputError):
+    """A record of the frames topic that belongs among the dead letters."""
+
+
+class Stream:
+    def __init__(self, site: str, unit: str, agents: Iterable[str] = EVERY_AGENT) -> None:
+        agents = tuple(agents)
+        self.site, self.unit, self.key = site, unit, stream_key(site, unit)
+        self.intake = Intake() if INTAKE in agents else None
+        self.stage = Stage((agent for agent in AGENTS if agent.name in agents), isolate=True)
+        self.gauge = StatusBuilder(agents)
+
+    def command(self, command: Command) -> None:
+        assert self.intake
+        self.intake.command(command)
+
+    def admit(self, frame: Frame, seen_at: int = 0) -> Emission | None:
+        """The intake's answer, or None if the frame is late or a repeat."""
+        assert self.intake
+        try:
+            admitted = self.intake.admit(frame)
+        except (MemoryError, OSError, ImportError):
+            raise
+        except Exception as error:
+            raise Unusable(f"the intake failed on it: {type(error).__name__}: {error}") from error
+        if admitted is None:
+            self.gauge.skip({"late": len(frame.times)})
+            return None
+        tick, samples = admitted
+        self.gauge.begin(tick, seen_at)
+        if self.stage.agents:
+            self.stage.offer(TICK, tick.number, tick)
+            self.stage.offer(INTAKE, tick.number, samples)
+        return Emission(INTAKE, tick, samples)
+
+    def take(self, entry: Frame | Order) -> list[Decision]:
+        """Deals with a record of the frames topic in full, which needs all agents."""
+        if isinstance(entry, Order):
+            self.command(entry.command)
+            return []
+        try:
+            emission = self.admit(entry)
+        except Unusable:
+            return []
+        decisions = self.account([emission, *self.stage.advance()]) if emission else []
+        self.gauge.forget_findings()
+        return decisions
+
+    def account(self, emissions: list[Emission]) -> list[Decision]:
+        """Every answer must pass here once."""
+        self.gauge.take(emissions)
+        decisions = []
+        for agent, decision in decisions_in(emissions):
+            tally = self.gauge.tallies[agent]
+            tally.ledger = (tally.ledger + decision.fingerprint) % LEDGER_SIZE
+            decisions.append(decision)
+        return decisions
+
+    @property
+    def next_frame(self) -> int:
+        """The first that not all agents have answered."""
+        return min(self.stage.next_frame.values(), default=self.intake.frames if self.intake else 0)
+
+    @property
+    def ledger(self) -> int:
+        return sum(tally.ledger for tally in self.gauge.tallies.values()) % LEDGER_SIZE
+
+    def snapshot(self) -> Parts:
+        parts = {"stream": self.key}
+        parts |= {f"tally/{name}": wire.encode(t) for name, t in self.gauge.tallies.items()}
+        if self.intake:
+            parts[INTAKE] = wire.encode(self.intake)
+        return parts | self.stage.snapshot()
+
+    @classmethod
+    def restore(cls, parts: Parts, agents: Iterable[str] = EVERY_AGENT) -> Self:
+        """Raises `wire.WireError` if the parts lack an agent, or are of another release."""
+        site, unit = json.loads(parts["stream"])
+        stream = cls(site, unit, agents)
+        for name in stream.gauge.tallies:
+            if f"tally/{name}" not in parts:
+                raise wire.WireError(f"it holds no state of the agent {name}")
+            stream.gauge.tallies[name] = wire.decode(parts[f"tally/{name}"], Tally)
+        if stream.intake:
+            stream.intake = wire.decode(parts[INTAKE], Intake)
+        if stream.stage.agents:
+            stream.stage.restore({key: data for key, data in parts.items() if key.count("/") == 2})
+        return stream
+
+
+def pack(parts: Parts) -> bytes:
+    """A line of JSON with each part's size, and then the parts."""
+    sizes = json.dumps({name: len(data) for name, data in parts.items()})
+    return b"".join((sizes.encode(), b"\n", *parts.values()))
+
+
+def unpack(packed: bytes) -> Parts:
+    line, _, data = packed.partition(b"\n")
+    parts, start = {}, 0
+    for name, size in json.loads(line).items():
+        parts[name], start = data[start : start + size], start + size
+    return parts

@@ -1,0 +1,1 @@
+"""Runs agents on frames, with or without a broker."""

@@ -1,0 +1,108 @@
+"""Cuts samples into frames. The cuts depend on the times alone, never on how they were read."""
+
+from collections.abc import Iterator
+
+import numpy as np
+from numpy.typing import NDArray
+
+from pvsentry.schemas.durations import NS
+from pvsentry.schemas.errors import InputError
+from pvsentry.schemas.frames import LATEST_TIME, LONG_AGO, LONGEST_FAST_STEP, Frame, check_name
+from pvsentry.streams.readers.blocks import Block
+
+FAST_FRAME = NS // 10
+SLOW_FRAME_ROWS = 60
+LONGEST_SLOW_FRAME = 4 * 3600 * NS
+MOST_ROWS = 8192
+"""Keeps a frame of every channel under Kafka's limit of 1 MB."""
+_ROWS_TO_TELL_RATE = 32
+
+
+class Framer:
+    """Frames one unit of one file: `push` each block, then `flush`."""
+
+    def __init__(self, site: str, unit: str) -> None:
+        self.site, self.unit = check_name(site), check_name(unit)
+        self.strays = 0
+        """Rows dropped because their time jumps ahead of both neighbours'."""
+        self._held: Block | None = None
+        self._checked = 1
+        self._origin = self._length = 0
+        self._latest = LONG_AGO
+
+    def push(self, block: Block) -> Iterator[Frame]:
+        times = block.times
+        if len(times) and (times.min() <= -LATEST_TIME or times.max() >= LATEST_TIME):
+            raise InputError(
+                f"{self.unit}: a time lies outside the years 1824 to 2116. Check the time column."
+            )
+        values = block.values
+        if self._held is not None:
+            times = np.concatenate((self._held.times, times))
+            values = np.concatenate((self._held.values, values), axis=1)
+        self._hold(block, *self._drop_strays(times, values))
+        return self._cut(final=False)
+
+    def flush(self) -> Iterator[Frame]:
+        return self._cut(final=True)
+
+    def _hold(self, like: Block, times: NDArray[np.int64], values: NDArray[np.float64]) -> None:
+        self._held = Block(like.unit, times, like.channels, values, like.counts_seconds)
+
+    def _drop_strays(
+        self, times: NDArray[np.int64], values: NDArray[np.float64]
+    ) -> tuple[NDArray[np.int64], NDArray[np.float64]]:
+        """One mistyped time in the future would otherwise make all later rows late."""
+        ahead = np.flatnonzero(times[self._checked : -1] > times[self._checked + 1 :])
+        strays: list[int] = []
+        for row in (ahead + self._checked).tolist():
+            before = row - 1
+            while before in strays[-2:]:
+                before -= 1
+            if times[row + 1] >= times[before]:
+                strays.append(row)
+        if strays:
+            self.strays += len(strays)
+            times, values = np.delete(times, strays), np.delete(values, strays, axis=1)
+        self._checked = max(len(times) - 1, 1)
+        return times, values
+
+    def _cut(self, final: bool) -> Iterator[Frame]:
+        held = self._held
+        if held is None:
+            return
+        # The last row may yet prove a stray.
+        times = held.times if final else held.times[:-1]
+        if len(times) < (1 if final or self._length else _ROWS_TO_TELL_RATE):
+            return
+        if not self._length:
+            self._origin, self._length = int(times[0]), _frame_length(times[:_ROWS_TO_TELL_RATE])
+        latest = np.maximum.accumulate(np.maximum(times, self._latest))
+        slots = (latest - self._origin) // self._length
+        start = 0
+        for end in [*(np.flatnonzero(np.diff(slots)) + 1).tolist(), len(times)]:
+            complete = final or end < len(times)
+            while end - start > (0 if complete else MOST_ROWS):
+                stop = min(end, start + MOST_ROWS)
+                with np.errstate(over="ignore"):  # Junk beyond a single's range becomes infinite.
+                    values = held.values[:, start:stop].astype(np.float32)
+                yield Frame(
+                    site=self.site,
+                    unit=self.unit,
+                    channels=held.channels,
+                    times=times[start:stop],
+                    values=values,
+                    counts_seconds=held.counts_seconds,
+                )
+                self._latest, start = int(latest[stop - 1]), stop
+        self._hold(held, held.times[start:], held.values[:, start:])
+        self._checked -= start
+
+
+def _frame_length(times: NDArray[np.int64]) -> int:
+    steps = np.diff(times)
+    steps = steps[steps > 0]
+    step = int(np.median(steps)) if len(steps) else 0
+    if step <= LONGEST_FAST_STEP * NS:
+        return FAST_FRAME
+    return min(SLOW_FRAME_ROWS * step, LONGEST_SLOW_FRAME)

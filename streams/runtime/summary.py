@@ -1,0 +1,75 @@
+"""What has happened on a stream, gathered from its agents' answers."""
+
+from collections import Counter
+from collections.abc import Iterable
+from dataclasses import dataclass, field
+
+from pvsentry.schemas.arrays import Floats
+from pvsentry.schemas.frames import Layout
+from pvsentry.schemas.incidents import Incident, Revisions
+from pvsentry.schemas.model import Commission, Model
+from pvsentry.schemas.signals import Conditions
+from pvsentry.schemas.telemetry import Operation, Readings
+from pvsentry.streams.runtime.stage import Emission
+from pvsentry.streams.runtime.telemetry_summary import TelemetrySummary
+from pvsentry.streams.runtime.topology import INTAKE
+
+
+@dataclass
+class Summary:
+    site: str
+    unit: str
+    start: int = 0
+    end: int = 0
+    frames: int = 0
+    counts_seconds: bool = False
+    layout: Layout | None = None
+    skipped: Counter[str] = field(default_factory=Counter)
+    frozen: set[str] = field(default_factory=set)
+    idle: int = 0
+    """Nanoseconds in which the unit was not producing."""
+    first_level: Floats | None = None
+    """The variables' means when monitoring began."""
+    first_model: Model | None = None
+    monitored_from: int | None = None
+    model_updates: int = 0
+    postponed: str = ""
+    """Why the baseline had to be taken later, if it had."""
+    incidents: dict[str, Incident] = field(default_factory=dict)
+    telemetry: TelemetrySummary = field(default_factory=TelemetrySummary)
+
+    def take(self, emissions: Iterable[Emission]) -> None:
+        for agent, tick, event in emissions:
+            if agent == INTAKE:
+                if not self.frames:
+                    self.start = tick.start
+                self.end, self.frames = tick.end, self.frames + 1
+                self.layout, self.counts_seconds = tick.layout, tick.counts_seconds
+                if tick.skipped:
+                    self.skipped.update(tick.skipped)
+            elif event is None:
+                continue
+            elif type(event) is Readings or type(event) is Operation:
+                self.telemetry.take(event)
+                if self.layout and not self.layout.fast:
+                    self.monitored_from = self.telemetry.monitored_from
+                    self.postponed = self.telemetry.postponed
+            elif type(event) is Conditions:
+                if self.first_level is None and event.level[0] == event.level[0]:
+                    self.first_level = event.level
+                if event.producing_since is None:
+                    self.idle += tick.end - tick.start
+                elif event.frozen:
+                    self.frozen.update(event.frozen)
+            elif type(event) is Commission:
+                self._take_commission(event)
+            elif type(event) is Revisions:
+                self.incidents.update((incident.id, incident) for incident in event.incidents)
+
+    def _take_commission(self, commission: Commission) -> None:
+        self.postponed = commission.note or self.postponed
+        if commission.model and self.first_model:
+            self.model_updates += 1
+        elif commission.model:
+            self.first_model = commission.model
+            self.monitored_from = commission.model.learned_until

@@ -1,0 +1,55 @@
+"""What can be checked of infra/ with no Docker engine."""
+
+import json
+import re
+import shutil
+import subprocess
+import tomllib
+from pathlib import Path
+
+import pytest
+import yaml
+
+from pvsentry.cli.commands.worker import command
+from pvsentry.streams.kafka.worker.health import Health
+from support.data import ROOT
+
+INFRA = ROOT / "infra"
+DOCKERFILE = (INFRA / "Dockerfile").read_text()
+SERVICES = yaml.safe_load((INFRA / "compose.yaml").read_text())["services"]
+
+
+def test_the_image_gets_every_folder_of_the_package():
+    project = tomllib.loads((ROOT / "pyproject.toml").read_text())
+    folders = project["tool"]["setuptools"]["package-dir"].values()
+    assert set(re.findall(r"^COPY (\w+) \1$", DOCKERFILE, re.M)) == set(folders)
+
+
+def test_the_images_command_reaches_kafka_and_prometheus_reaches_it(monkeypatch):
+    for name, value in SERVICES["worker"]["environment"].items():
+        monkeypatch.setenv(name, value)
+    name, *flags = json.loads(re.search(r"^CMD (.*)", DOCKERFILE, re.M)[1])
+    given = command.make_context(name, flags).params
+    assert f"//{given['broker']}" in SERVICES["kafka"]["environment"]["KAFKA_ADVERTISED_LISTENERS"]
+    port = given["metrics"].rpartition(":")[2]
+    assert f":{port}/health" in SERVICES["worker"]["healthcheck"]["test"][-1]
+    (job,) = yaml.safe_load((INFRA / "prometheus.yaml").read_text())["scrape_configs"]
+    assert job["dns_sd_configs"] == [{"names": ["worker"], "type": "A", "port": int(port)}]
+
+
+def test_compose_opens_ports_on_loopback_only():
+    ports = [port for service in SERVICES.values() for port in service.get("ports", ())]
+    assert {port.partition(":")[0] for port in ports} == {"127.0.0.1"}
+
+
+def test_the_rules_use_metrics_that_a_worker_has():
+    used = set(re.findall(r"pvsentry_\w+", (INFRA / "alerts.yaml").read_text()))
+    served = {metric.name for metric in Health(60).registry.collect()}
+    assert {name.removesuffix("_total") for name in used} <= served
+
+
+@pytest.mark.skipif(not shutil.which("promtool"), reason="promtool is not installed")
+def test_the_rules_fire_when_they_should():
+    subprocess.run(["promtool", "check", "config", INFRA / "prometheus.yaml"], check=True)
+    cases = Path(__file__).with_name("alerts.test.yaml")
+    subprocess.run(["promtool", "test", "rules", cases], check=True)

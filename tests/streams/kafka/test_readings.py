@@ -1,0 +1,96 @@
+"""Plain JSON from a gateway that has none of our code."""
+
+import json
+import re
+
+import pandas as pd
+import pytest
+from kafka import KafkaProducer
+
+from pvsentry.streams.kafka.worker.readings import read_reading
+from support.broker import detected, wait_for
+from support.data import ROOT, recording
+
+NOON = 1_717_243_200
+
+
+def reading(time=NOON, unit="a", site="gateway", **values):
+    values = values or {"i_pv": 7.9, "v_pv": 412.5}
+    return json.dumps({"site": site, "unit": unit, "time": time, "values": values}).encode()
+
+
+def send(installation, values):
+    producer = KafkaProducer(bootstrap_servers=installation.broker)
+    for value in values:
+        producer.send(f"{installation.prefix}.readings", value)
+    producer.close()
+
+
+def test_readings_give_the_incidents_of_their_file(installation, tmp_path):
+    table = pd.read_csv(recording("scada/sys02_stop_2016-11-17.csv.gz"))
+    table = table[table.timestamp.between("2016-11-05", "2016-11-20")]
+    table = table.rename(columns={"v_dc": "v_pv", "i_dc": "i_pv"})
+    table.to_csv(tmp_path / "roof.csv", index=False)
+    rows = json.loads(table.to_json(orient="records"))
+    # A gateway that starts first has the broker make the topic, with several partitions.
+    send(installation, [reading(row.pop("timestamp"), "roof", **row) for row in rows])
+    installation.worker("--baseline=10d", "--partitions=2")
+    installation.settle()
+
+    def facts(incidents):
+        names = ("kind", "started_at", "detected_at", "ended_at", "detectors")
+        return sorted([str(incident[name]) for name in names] for incident in incidents)
+
+    expected = detected(tmp_path / "roof.csv", "--baseline=10d")
+    assert "outage" in [incident["kind"] for incident in expected]
+    assert facts(installation.incidents()) == facts(expected)
+    assert installation.dead_letters() == []
+    installation.run("replay", "--site=gateway", "--unit=roof", "--verify")
+
+
+def test_bad_and_wild_readings_are_set_aside(live):
+    times = [NOON + 300 * n for n in range(12)]
+    good, before = list(map(reading, times)), len(live.dead_letters())
+    wild = [reading(NOON + 86400 * 300), reading("2100-01-01T00:00:00Z"), b"{", good[2]]
+    send(live, [*good[:6], *wild, *good[6:]])
+    live.settle()
+    wait_for(lambda: live.status("gateway").get("a", {}).get("frame") == 11, "all good readings")
+    assert live.status("gateway")["a"]["skipped"]["late"] == 1
+    letters = sorted(live.dead_letters()[before:], key=lambda letter: letter["offset"])
+    for letter, reason in zip(letters, ["leaps ahead", "future", "no valid reading"], strict=True):
+        assert reason in letter["reason"]
+        assert letter["topic"] == f"{live.prefix}.readings"
+
+
+def test_the_documented_example_is_a_reading():
+    example = re.search(r"```json\n(.*?)```", (ROOT / "docs/topics.md").read_text(), re.S)[1]
+    frame = read_reading(example.encode())
+    assert frame.times.tolist() == [(NOON + 300) * 10**9]
+    assert frame.values[frame.channels.index("v_pv"), 0] == 412.5
+
+
+@pytest.mark.parametrize(
+    "time",
+    [NOON, float(NOON), "2024-06-01T12:00:00Z", "2024-06-01 12:00", "2024-06-01T14:00+02:00"],
+)
+def test_times_may_be_spelt_in_several_ways(time):
+    assert read_reading(reading(time)).times.tolist() == [NOON * 10**9]
+
+
+@pytest.mark.parametrize(
+    ("value", "words"),
+    [
+        (reading(NOON * 1000), "not milliseconds"),
+        (reading("01/06/2024"), "write it as in"),
+        (reading("0001-01-01T00:00:00+05:00"), "between the years"),
+        (reading(volts=1), "'volts' is no channel"),
+        (reading(v_pv="412"), "values.v_pv"),
+        (reading(site=""), "cannot name a site"),
+        (b"[]", "object"),
+        (b" " * 70_000, "at most"),
+    ],
+    ids=range(8),
+)
+def test_a_bad_reading_says_what_is_wrong(value, words):
+    with pytest.raises(ValueError, match=words):
+        read_reading(value)
