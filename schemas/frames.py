@@ -10,6 +10,7 @@ from pvsentry.schemas.commands import Command
 from pvsentry.schemas.errors import InputError
 from pvsentry.schemas.event import Event
 from pvsentry.schemas.settings import Settings
+from pvsentry.schemas.site import SiteContext
 
 LONGEST_FAST_STEP = 0.0505
 """Streams of 20 samples a second or more are fast. The rest are slow telemetry."""
@@ -42,6 +43,8 @@ class Frame(Event, wire="Frame"):
     """A row for each channel, and a column for each time."""
     counts_seconds: bool = False
     """Whether the source counts seconds from its own start, so people are shown seconds."""
+    context: SiteContext | None = None
+    """The unit's reference, from its site's join."""
 
     @model_validator(mode="after")
     def _check(self) -> Self:
@@ -96,3 +99,4 @@ class Samples(Event, wire="Samples"):
 
     times: Integers
     values: Floats
+    context: SiteContext | None = None

@@ -47,6 +47,29 @@ class PlantSettings(Section):
     voltage_support: Annotated[float, Field(ge=0, le=10)] = USUAL_SUPPORT
     """The grid code's k factor: the reactive current, as a share of the limit, that is due for
     each share of voltage beyond the dead band."""
+    latitude: Annotated[float, Field(ge=-90, le=90)] | None = None
+    longitude: Annotated[float, Field(ge=-180, le=180)] | None = None
+    """In degrees north and east. They tell where the sun is."""
+    tilt: Annotated[float, Field(ge=0, le=90)] | None = None
+    azimuth: Annotated[float, Field(ge=0, le=360)] | None = None
+    """In degrees from the horizontal, and clockwise from north. By default the array is taken
+    to face the equator at the usual tilt for its latitude."""
+    group: Annotated[str, Field(min_length=1, max_length=200)] | None = None
+    """Units of one group are alike: they are compared with each other alone, and should give the
+    same power for each watt of `rated_power`."""
+
+    @model_validator(mode="after")
+    def _whole_location(self) -> "PlantSettings":
+        if (self.latitude is None) != (self.longitude is None):
+            raise ValueError("give both latitude and longitude, or neither")
+        return self
+
+
+class PeersSettings(Section):
+    margin: Positive = 1.0
+    """Multiplies the losses that count. Above 1 the detector is less sensitive."""
+    grace: Annotated[Seconds, Field(le=86400)] = 1800.0
+    """How long a site's other units wait for one that is late. It is at least two intervals."""
 
 
 class PmuSettings(Section):
@@ -143,6 +166,7 @@ class Settings(Section):
     envelope: EnvelopeSettings = EnvelopeSettings()
     grid: GridSettings = GridSettings()
     telemetry: TelemetrySettings = TelemetrySettings()
+    peers: PeersSettings = PeersSettings()
     incidents: IncidentSettings = IncidentSettings()
 
 

@@ -66,6 +66,8 @@ class Intake(State, wire="Intake"):
         if self.layout:
             clean = _arrange(clean, frame.channels, self.layout.channels)
             samples = self._repair(self.layout, times, clean, longest, skipped)
+            if frame.context:
+                samples = samples.model_copy(update={"context": frame.context})
         tick = Tick(
             site=frame.site,
             unit=frame.unit,
