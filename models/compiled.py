@@ -1,8 +1,10 @@
 """Numba's compiler, with the options that every per-sample loop shares."""
 
 import logging
+import zlib
 from collections.abc import Callable
 from contextlib import suppress
+from pathlib import Path
 from typing import Any, TypeVar
 
 import numba
@@ -15,8 +17,7 @@ F = TypeVar("F", bound=Callable[..., Any])
 def compiled(function: F) -> F:
     """Compiles `function` on its first call, and keeps the machine code on disk.
 
-    There is no fast-math: a replay must repeat each result to the bit. The cache notices a change
-    to the function's own file only, so compiled functions call none from another file. They use
+    There is no fast-math: a replay must repeat each result to the bit. Compiled functions use
     loops, not NumPy's reductions such as `sum`: loading one of those imports SciPy.
     """
     return _compile(function)
@@ -46,6 +47,24 @@ class _LeanCache(FunctionCache):  # type: ignore[misc]
         if loaded is None:
             logging.getLogger(__name__).info("compiling %s", self._py_func.__name__)
         return loaded
+
+    def _index_key(self, signature: Any, codegen: Any) -> Any:
+        """Numba notices a change to the function's own file only, and not to those it calls."""
+        return *super()._index_key(signature, codegen), _called_sources(self._py_func)
+
+
+def _called_sources(function: Any) -> tuple[int, ...]:
+    """A checksum of each other file whose compiled functions are called, however indirectly."""
+    seen, waiting = {function}, [function]
+    while waiting:
+        caller = waiting.pop()
+        for name in caller.__code__.co_names:
+            called = getattr(caller.__globals__.get(name), "py_func", None)
+            if called is not None and called not in seen:
+                seen.add(called)
+                waiting.append(called)
+    files = {each.__code__.co_filename for each in seen} - {function.__code__.co_filename}
+    return tuple(zlib.crc32(Path(file).read_bytes()) for file in sorted(files))
 
 
 class _AsItIs:

@@ -16,6 +16,8 @@ INTERVAL_FIELDS = (
     "actual",
     # MEASURED, or why the output cannot be compared.
     "state",
+    # The Wh by which the unit's energy counter rose since its last reading.
+    "counted",
     # The reference: what the unit's peers, or else the weather, say it should have given.
     "expected",
     # How many peers gave the reference. With none it comes from the weather.
@@ -46,8 +48,11 @@ INTERVAL_FIELDS = (
 INTERVAL = np.dtype([(name, "<f4") for name in INTERVAL_FIELDS])
 """One interval of a `SiteContext`. The order is stored, so a change needs a migration."""
 
-MEASURED, MISSING, STUCK, LIMITED, NEVER_PRODUCED = range(5)
-"""What a unit's output was in an interval. Only a measured one is compared."""
+MEASURED, MISSING, LIMITED, FLAT, STUCK, NEVER_PRODUCED = range(6)
+"""What a unit's output was in an interval. Only a measured one is compared.
+
+A flat output may be a limit that is not logged. It is stuck once no limit can explain it.
+"""
 
 
 class SiteContext(Event):
