@@ -16,6 +16,7 @@ test: install
 	OPENBLAS_NUM_THREADS=1 $(BIN)/pytest --numprocesses 2 --dist loadfile $(ARGS)
 
 bench: install
+	$(BIN)/pip install --quiet -c constraints.txt --no-build-isolation -e '.[rivals]'
 	$(BIN)/python -m benchmarks $(ARGS)
 
 # 100 crashes, freezes, rescalings and broker kills. PVSENTRY_SEED gives another order.

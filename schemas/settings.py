@@ -2,16 +2,22 @@
 
 from typing import Annotated, Any, Literal
 
-from pydantic import BeforeValidator, ConfigDict, Field, model_validator
+from pydantic import AfterValidator, BeforeValidator, ConfigDict, Field, model_validator
 
 from pvsentry.schemas.durations import parse_duration
 from pvsentry.schemas.event import Event
 from pvsentry.schemas.model import Mode
+from pvsentry.schemas.reading import parse_zone
 from pvsentry.schemas.telemetry import TelemetrySettings
 
 
 def _seconds(value: Any) -> Any:
     return parse_duration(value) if isinstance(value, str) else value
+
+
+def _zone(name: str) -> str:
+    parse_zone(name)
+    return name
 
 
 Seconds = Annotated[float, Field(ge=0, le=4e9), BeforeValidator(_seconds)]
@@ -57,6 +63,16 @@ class PlantSettings(Section):
     group: Annotated[str, Field(min_length=1, max_length=200)] | None = None
     """Units of one group are alike: they are compared with each other alone, and should give the
     same power for each watt of `rated_power`."""
+    peak_power: Positive | None = None
+    """The array's nameplate in W, for its yield and performance ratio. By default `rated_power`."""
+    temperature_coefficient: Annotated[float, Field(ge=-0.01, le=0)] = -0.0035
+    """The share by which the modules' power changes with each kelvin."""
+    timezone: Annotated[str, AfterValidator(_zone)] | None = None
+    """The zone in which people are shown times and days. By default that of the files, or UTC."""
+    price: Positive | None = None
+    """What a kWh is worth."""
+    currency: Annotated[str, Field(max_length=8, pattern=r"^[^\p{C}]*$")] = ""
+    """Shown beside each sum of money."""
 
     @model_validator(mode="after")
     def _whole_location(self) -> "PlantSettings":
