@@ -69,4 +69,6 @@ def settings(topic: str, retention: float) -> dict[str, str]:
         own = _LATEST_ONLY | {"segment.bytes": str(2**24), "delete.retention.ms": "600000"}
     else:
         own = _FOR_EVER
+    if topic == READINGS:  # Retention and the order of readings must not go by gateways' clocks.
+        own |= {"message.timestamp.type": "LogAppendTime"}
     return {"max.message.bytes": str(LARGEST_RECORD), **own}

@@ -28,7 +28,7 @@ from pvsentry.streams.kafka.worker.task import Batch, Cursor, Inbox, Task
 STORE = "checkpoints.readings"
 LARGEST_READING = 2**16
 FUTURE = 86400 * NS
-"""How far a reading may be ahead of its publishing. A clock in the wrong zone stays within it."""
+"""How far a reading may be ahead of the worker's clock. One in the wrong zone stays within it."""
 LEAP = 10
 """A reading this many steps after the last is held until the next one bears it out."""
 FIRST_LEAP = 3600 * NS
@@ -109,21 +109,13 @@ class Relay(Task):
         super().__init__(topics.READINGS, places, (STORE, 0))
         self._assignment, self._clocks = assignment, Clocks()
         self._topic = f"{assignment.prefix}.{topics.READINGS}"
+        self._heads: dict[int, Frame] = {}
+        """What each partition's first record holds."""
 
     def run(self) -> None:
         while inbox := self._earliest():
             record = inbox.records.popleft()
-            try:
-                frame = read_reading(record.value or b"")
-            except ValueError as error:
-                self.reject(DeadLetter.about(record, f"it is no valid reading: {error}"))
-                continue
-            published_at = max(record.timestamp * 10**6, time.time_ns())
-            if frame.times[0] > published_at + FUTURE:
-                reason = "its time is more than a day in the future"
-                self.reject(DeadLetter.about(record, reason, site=frame.site, unit=frame.unit))
-            else:
-                self._pass_on(record, frame)
+            self._pass_on(record, self._heads.pop(record.partition))
 
     def note_loss(self, batch: Batch) -> None:
         self.report_loss(batch, self._topic)
@@ -137,7 +129,7 @@ class Relay(Task):
 
     def _earliest(self) -> Inbox | None:
         inboxes = self.inboxes.values()
-        ready = [inbox for inbox in inboxes if inbox.records]
+        ready = [inbox for inbox in inboxes if self._read_head(inbox)]
         if not ready or any(
             not box.records and (box.highwater is None or box.lag) for box in inboxes
         ):
@@ -146,13 +138,34 @@ class Relay(Task):
         if len(ready) < len(inboxes) and abs(time.time() - first / 1000) < SETTLING:
             return None
         tied = [inbox for inbox in ready if inbox.records[0].timestamp == first]
-        return min(tied, key=_first_time) if len(tied) > 1 else tied[0]
+        return min(tied, key=lambda inbox: self._heads[inbox.records[0].partition].times[0])
+
+    def _read_head(self, inbox: Inbox) -> bool:
+        """Rejects bad records at once: their timestamps must not hold up those behind them.
+
+        A gateway stamps its own records, so only the worker's clock can tell that it runs ahead.
+        """
+        while inbox.records and inbox.records[0].partition not in self._heads:
+            try:
+                frame = read_reading(inbox.records[0].value or b"")
+            except ValueError as error:
+                reason = f"it is no valid reading: {error}"
+                self.reject(DeadLetter.about(inbox.records.popleft(), reason))
+                continue
+            if _is_future(int(frame.times[0])):
+                reason = "its time is more than a day in the future; set the gateway's clock"
+                record = inbox.records.popleft()
+                self.reject(DeadLetter.about(record, reason, site=frame.site, unit=frame.unit))
+            else:
+                self._heads[inbox.records[0].partition] = frame
+        return bool(inbox.records)
 
     def _pass_on(self, record: KafkaRecord, frame: Frame) -> None:
         """One wild time would make all later readings late, so a leap needs a second reading."""
         at = int(frame.times[0])
         name = stream_key(frame.site, frame.unit).decode()
-        if (clock := self._clocks.streams.get(name)) is None:
+        clock = self._clocks.streams.get(name)
+        if clock is None or _is_future(clock.latest):  # Release 0.2 let such times in.
             self._clocks.streams[name] = GatewayClock(at)
             self._send(frame)
             return
@@ -196,8 +209,5 @@ class Relay(Task):
         self.counts["readings"] += 1
 
 
-def _first_time(inbox: Inbox) -> int:
-    try:
-        return int(read_reading(inbox.records[0].value or b"").times[0])
-    except ValueError:
-        return -LATEST_TIME
+def _is_future(at: int) -> bool:
+    return at > time.time_ns() + FUTURE

@@ -2,16 +2,19 @@
 
 import json
 import re
+import time as wall
 
 import pandas as pd
 import pytest
 from kafka import KafkaProducer
+from kafka.admin import ConfigResource, ConfigResourceType
 
 from pvsentry.streams.kafka.worker.readings import read_reading
 from support.broker import detected, wait_for
 from support.data import ROOT, recording
 
 NOON = 1_717_243_200
+YEAR = 365 * 86400
 
 
 def reading(time=NOON, unit="a", site="gateway", **values):
@@ -19,10 +22,10 @@ def reading(time=NOON, unit="a", site="gateway", **values):
     return json.dumps({"site": site, "unit": unit, "time": time, "values": values}).encode()
 
 
-def send(installation, values):
+def send(installation, values, stamped=None):
     producer = KafkaProducer(bootstrap_servers=installation.broker)
     for value in values:
-        producer.send(f"{installation.prefix}.readings", value)
+        producer.send(f"{installation.prefix}.readings", value, timestamp_ms=stamped)
     producer.close()
 
 
@@ -60,6 +63,23 @@ def test_bad_and_wild_readings_are_set_aside(live):
     for letter, reason in zip(letters, ["leaps ahead", "future", "no valid reading"], strict=True):
         assert reason in letter["reason"]
         assert letter["topic"] == f"{live.prefix}.readings"
+
+
+@pytest.mark.parametrize("stamps", ["CreateTime", "LogAppendTime"])
+def test_a_gateway_whose_clock_runs_a_year_ahead_does_not_end_its_stream(live, stamps):
+    topic, site, now = live.cluster.name("readings"), f"ahead-{stamps}", int(wall.time())
+    settings = {"message.timestamp.type": stamps, "message.timestamp.after.max.ms": str(2**62)}
+    live.cluster.admin.alter_configs([ConfigResource(ConfigResourceType.TOPIC, topic, settings)])
+    good = [reading(now - 300 * n, site=site) for n in range(12, 0, -1)]
+    ahead = [reading(now + YEAR + 300 * n, site=site) for n in range(3)]
+    send(live, good[:6])
+    send(live, ahead, stamped=(now + YEAR) * 1000)
+    send(live, good[6:])
+    live.settle()
+    letters = [letter for letter in live.dead_letters() if letter["site"] == site]
+    assert ["set the gateway's clock" in letter["reason"] for letter in letters] == [True] * 3
+    wait_for(lambda: live.status(site).get("a", {}).get("frame") == 11, "all good readings")
+    assert "late" not in live.status(site)["a"]["skipped"]
 
 
 def test_the_documented_example_is_a_reading():
