@@ -45,7 +45,9 @@ class Request(BaseModel):
             raise InputError(f"Check {name}: {first['msg']}.") from None
 
 
-def plan(request: Request, board: Board, units: Collection[Place], now: datetime) -> list[Action]:
+def plan(
+    request: Request, board: Board, units: Collection[Place], now: datetime, verified: bool = False
+) -> list[Action]:
     """The actions that do what was asked: one for each incident, lapse or unit."""
     verb = request.action
     if (verb == "label") != (request.kind is not None):
@@ -63,7 +65,7 @@ def plan(request: Request, board: Board, units: Collection[Place], now: datetime
         targets = [(case.place, case.id) for case in _cases(request, board, now)]
     else:
         targets = [(_place(request, units), None)]
-    said = request.model_dump(include={"action", "by", "note", "kind"})
+    said = request.model_dump(include={"action", "by", "note", "kind"}) | {"verified": verified}
     actions = []
     for (site, unit), name in targets:
         seen = board.alarm(name, now) if name and verb == "acknowledge" else None

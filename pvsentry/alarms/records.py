@@ -31,6 +31,8 @@ class Action(Record):
     unit: str
     id: str | None = None
     by: str
+    verified: bool = False
+    """Whether `by` is a named user who gave their own token, and not just what was typed."""
     at: Time
     note: str = ""
     until: Time | None = None

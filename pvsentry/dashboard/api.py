@@ -15,7 +15,7 @@ from pvsentry.alarms.cases import Case
 from pvsentry.alarms.export import Json, csv_lines, incident_cases, incident_rows
 from pvsentry.alarms.records import Place, wall_clock
 from pvsentry.dashboard import archive, views
-from pvsentry.dashboard.access import Denied
+from pvsentry.dashboard.access import VISITOR, Denied
 from pvsentry.dashboard.state import DashboardState
 from pvsentry.dashboard.threads import Line
 from pvsentry.report.traces.trace import Trace, nanoseconds
@@ -61,6 +61,7 @@ class Api:
             {
                 "now": now.isoformat().replace("+00:00", "Z"),
                 "connected": self._state.connected,
+                "visitor": VISITOR.get()._asdict(),
                 "notices": notices,
                 "needs_attention": waiting,
                 "kinds": {kind: fault_title(kind) for kind in get_args(Kind)},
@@ -134,7 +135,10 @@ class Api:
         except (ValueError, RecursionError):
             raise InputError("The request is not JSON. Send one object, in UTF-8.") from None
         board, places = self._state.board, views.places(self._state)
-        planned = actions.plan(actions.Request.of(fields), board, places, wall_clock())
+        if (name := VISITOR.get().name) and isinstance(fields, dict):
+            fields["by"] = name
+        asked = actions.Request.of(fields)
+        planned = actions.plan(asked, board, places, wall_clock(), verified=bool(name))
         self._require_kafka()
         await self._acting.ask(lambda cluster: actions.record(cluster, planned))
         for action in planned:

@@ -8,9 +8,10 @@ import socket
 from importlib.resources import files
 
 from aiohttp import web
+from aiohttp.http import HttpProcessingError
 from aiohttp.typedefs import Handler
 
-from pvsentry.dashboard.access import HEADERS, Denied, Guard
+from pvsentry.dashboard.access import HEADERS, VISITOR, Denied, Guard
 from pvsentry.dashboard.api import Api
 from pvsentry.dashboard.state import DashboardState
 from pvsentry.schemas.errors import InputError
@@ -22,7 +23,7 @@ _SCRIPTS = (
     "actions.js",
     *("fleet-view.js", "unit-view.js", "alarm-view.js", "history-view.js", "dashboard.js"),
 )
-_OPEN_TO_ALL = ("/", "/health", "/dashboard.css", "/dashboard.js")
+_OPEN_TO_ALL = ("/", "/logout", "/health", "/dashboard.css", "/dashboard.js")
 LAST_WRITE = 5.0
 
 
@@ -44,8 +45,12 @@ def application(state: DashboardState, guard: Guard) -> web.Application:
     async def guarded(request: web.Request, handler: Handler) -> web.StreamResponse:
         try:
             guard.check_origin(request)
-            if request.path not in _OPEN_TO_ALL and not guard.admits(request):
-                raise Denied(401, "Give the token, as `Authorization: Bearer TOKEN`.")
+            if request.path not in _OPEN_TO_ALL:
+                if not (visitor := guard.identify(request)):
+                    raise Denied(401, "Give the token, as `Authorization: Bearer TOKEN`.")
+                if visitor.role != "operator" and request.method not in ("GET", "HEAD"):
+                    raise Denied(403, "A viewer may not act. Ask for an operator's token.")
+                VISITOR.set(visitor)
             return await handler(request)
         except Denied as error:
             status, reason = error.status, str(error)
@@ -53,6 +58,8 @@ def application(state: DashboardState, guard: Guard) -> web.Application:
             status, reason = 503 if isinstance(error, BrokerError) else 400, str(error)
         except web.HTTPClientError as error:
             status, reason = error.status, f"{error.reason}."
+        except (web.RequestPayloadError, HttpProcessingError):
+            status, reason = 400, "The request's body cannot be read. Check its headers."
         except ConnectionError:  # The client has left in the middle of a long answer.
             return web.Response(status=499)
         return web.json_response({"error": reason}, status=status)
@@ -63,13 +70,20 @@ def application(state: DashboardState, guard: Guard) -> web.Application:
             response.headers["WWW-Authenticate"] = "Bearer"
 
     async def page(request: web.Request) -> web.Response:
-        return _assets("text/html", "dashboard.html") if guard.admits(request) else _login(False)
+        return _assets("text/html", "dashboard.html") if guard.identify(request) else _login(False)
 
     async def log_in(request: web.Request) -> web.Response:
-        if not guard.is_token(str((await request.post()).get("token", ""))):
-            return _login(True)
+        try:
+            token = (await request.post()).get("token")
+        except Exception:  # The parsers of forms raise all kinds, even AssertionError.
+            token = None
         response = web.Response(status=303, headers={"Location": "./"})
-        guard.remember(response)
+        admitted = isinstance(token, str) and guard.sign_in(request, token, response)
+        return response if admitted else _login(True)
+
+    async def log_out(request: web.Request) -> web.Response:
+        response = web.Response(status=303, headers={"Location": "./"})
+        guard.sign_out(request, response)
         return response
 
     async def styles(request: web.Request) -> web.Response:
@@ -83,7 +97,8 @@ def application(state: DashboardState, guard: Guard) -> web.Application:
 
     app = web.Application(middlewares=[guarded])
     app.on_response_prepare.append(add_headers)
-    app.add_routes([web.get("/", page), web.post("/", log_in), web.get("/health", health)])
+    app.add_routes([web.get("/", page), web.get("/health", health)])
+    app.add_routes([web.post("/", log_in), web.post("/logout", log_out)])
     app.add_routes([web.get("/dashboard.css", styles), web.get("/dashboard.js", scripts)])
     app.add_routes(Api(state).routes())
     return app

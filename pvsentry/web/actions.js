@@ -24,6 +24,7 @@ const ACTIONS = {
 
 /** `about` names the subject in the dialog. `group` offers its ids in place of the request's. */
 function actionButton(text, request, about, { primary = false, group = null } = {}) {
+  if (server.visitor.role !== "operator") return null;
   const act = JSON.stringify({ text, request, about, group });
   return h(`button.button${primary ? ".primary" : ""}`, { "data-act": act }, text);
 }
@@ -33,9 +34,15 @@ function acknowledgeButton(alarm, primary = false) {
   return actionButton("Acknowledge", request, `${alarm.title}, ${where(alarm)}`, { primary });
 }
 
-/** The name that this browser last acted under. Storage may be turned off. */
+function showVisitor({ name, role, has_session }) {
+  const who = name && h("span.soft", { title: `${name}, ${role}` }, role === "viewer" ? `${name} (viewer)` : name);
+  fill(document.getElementById("visitor"), who, has_session && h("button.button", "Sign out"));
+}
+
+/** The user's name, or else that which this browser last acted under. Storage may be turned off. */
 const operator = {
   get name() {
+    if (server.visitor.name) return server.visitor.name;
     try {
       return localStorage.getItem("operator") ?? "";
     } catch {
@@ -43,6 +50,7 @@ const operator = {
     }
   },
   set name(name) {
+    if (server.visitor.name) return;
     try {
       localStorage.setItem("operator", name);
     } catch {}
@@ -81,7 +89,7 @@ function ask({ text, request, about, group }) {
     request.action === "shelve" && choice("For how long", "duration", SHELVES, "8h"),
     request.action === "label" && choice("What it was", "kind", server.kinds, request.kind),
     scopes && choice("On", "scope", scopes, "group"),
-    h("label", "Your name", h("input", { name: "by", value: operator.name, required: "", maxlength: 200 })),
+    !server.visitor.name && h("label", "Your name", h("input", { name: "by", value: operator.name, required: "", maxlength: 200 })),
     h("label", "Note (optional)", h("input", { name: "note", maxlength: 1000, autocomplete: "off" })),
     error,
     h("footer", cancel, submit),
@@ -92,7 +100,7 @@ function ask({ text, request, about, group }) {
     const { scope, ...fields } = Object.fromEntries(new FormData(form));
     submit.disabled = true;
     try {
-      await send({ ...request, ...fields, ...(scope === "group" && { ids: group }) });
+      await send({ by: operator.name, ...request, ...fields, ...(scope === "group" && { ids: group }) });
       dialog.close();
     } catch (failure) {
       error.textContent = failure.message;

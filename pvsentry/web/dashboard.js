@@ -21,6 +21,7 @@ const waitingAlarms = () => Object.values(server.needs_attention).reduce((sum, c
     clearTimeout(timer);
     try {
       server = await api("status");
+      showVisitor(server.visitor);
       await view.refresh();
       show(...(server.connected ? ["good", "Live"] : ["critical", "No Kafka"]), server.notices);
       document.title = `${waitingAlarms() ? `(${waitingAlarms()}) ` : ""}${view.title} · pvsentry`;

@@ -72,7 +72,7 @@ def test_the_page_asks_for_the_token_and_says_when_its_server_is_gone(browser, s
             page.goto(f"{address}#/unit?site=farm&unit=east")
             page.fill("[name=token]", "wrong")
             page.click("text=Sign in")
-            expect(page.get_by_text("That is not the token.")).to_be_visible(**PATIENTLY)
+            expect(page.get_by_text("That token is not valid.")).to_be_visible(**PATIENTLY)
             page.fill("[name=token]", token)
             page.click("text=Sign in")
             expect(page.locator("h1")).to_have_text("east", **PATIENTLY)

@@ -82,10 +82,10 @@ def no_kafka():
 
 
 @contextmanager
-def served(state, token=None, public=None):
+def served(state, token=None, public=None, **access):
     """The address of a dashboard that shows this state and follows no topic."""
     loop = asyncio.new_event_loop()
-    runner = web.AppRunner(application(state, Guard("127.0.0.1", token, public)))
+    runner = web.AppRunner(application(state, Guard("127.0.0.1", token, public, **access)))
     listener = listen("127.0.0.1", 0)
     thread = threading.Thread(target=loop.run_forever)
     thread.start()

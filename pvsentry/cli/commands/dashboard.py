@@ -28,12 +28,26 @@ port_option = click.option(
     default="127.0.0.1",
     show_default=True,
     metavar="ADDRESS",
-    help="Where to listen. Any address but loopback needs a token.",
+    help="Where to listen. Any address but loopback needs a token or --users.",
 )
 @click.option(
     "--token-file",
     type=click.Path(path_type=Path),
-    help="A file with the token that users must give. PVSENTRY_TOKEN gives the same.",
+    help="A file with a token that operators share. PVSENTRY_TOKEN gives the same.",
+)
+@click.option(
+    "--users",
+    type=click.Path(path_type=Path),
+    envvar="PVSENTRY_USERS",
+    show_envvar=True,
+    help="A file of named users, from `pvsentry user add`.",
+)
+@click.option(
+    "--session-length",
+    default="12h",
+    show_default=True,
+    metavar="DURATION",
+    help="How long a browser stays signed in.",
 )
 @click.option("--url", metavar="URL", help="The page's address for users, if a proxy serves it.")
 @click.option(
@@ -73,6 +87,8 @@ def command(
     port: int,
     host: str,
     token_file: Path | None,
+    users: Path | None,
+    session_length: str,
     url: str | None,
     silent_after: str,
     alertmanagers: tuple[str, ...],
@@ -90,7 +106,9 @@ def command(
     from pvsentry.dashboard.server import listen, serve
     from pvsentry.dashboard.state import DashboardState
 
-    guard = Guard(host, read_token(token_file), parse_url("--url", url) if url else None)
+    public = parse_url("--url", url) if url else None
+    length = positive_duration("--session-length", session_length)
+    guard = Guard(host, read_token(token_file), public, users, length)
     state = DashboardState(connect, positive_duration("--silent-after", silent_after))
     every = timedelta(seconds=positive_duration("--resend", resend))
     hooks = [parse_url("--webhook", text) for text in dict.fromkeys(webhooks)]
