@@ -29,8 +29,13 @@ def parse_zone(name: str) -> tzinfo:
         ) from None
 
 
-class ReadOptions(BaseModel):
-    """How to read a file. Whatever is left out is worked out from the file."""
+NAMED_PARTS = ("device", "input", "string", "combiner", "time")
+NAMED_COLUMNS = ("site", "unit", "serial", "input", "tag", "value", "measure", "quality")
+"""What `names` may give words for, besides the channels. The columns end in `_column`."""
+
+
+class TableOptions(BaseModel):
+    """How to make sense of a table's columns."""
 
     model_config = ConfigDict(frozen=True, extra="forbid")
 
@@ -44,23 +49,13 @@ class ReadOptions(BaseModel):
     """Whether 01/02/2024 is the first of February."""
     time_format: str | None = None
     """A `strptime` pattern, or one of `TIME_KEYWORDS`."""
-    encoding: str | None = None
-    separator: str | None = None
     decimal: Literal[".", ","] | None = None
-    sheet: str | None = None
     unit_column: str | None = None
     """The column that says which unit a row belongs to, or "" for none."""
     sample_rate: float | None = Field(default=None, ge=1e-5, le=1e9)
     """Rows a second, for a file with no time column."""
     start: datetime | None = None
     """The date and time of second 0, for a recording that counts seconds."""
-
-    def overridden_by(self, other: "ReadOptions") -> "ReadOptions":
-        """These options, with what `other` sets in their place. Mappings merge key by key."""
-        changes = other.model_dump(exclude_none=True)
-        changes["columns"] = self.columns | other.columns
-        changes["measures"] = self.measures | other.measures
-        return self.model_copy(update=changes)
 
     @field_validator("columns")
     @classmethod
@@ -91,6 +86,48 @@ class ReadOptions(BaseModel):
             )
         return text
 
+    @field_validator("start")
+    @classmethod
+    def _is_in_range(cls, start: datetime | None) -> datetime | None:
+        if start is not None and not 1900 <= start.year < 2200:
+            raise ValueError(f"the year {start.year} is out of range. Give one from 1900 to 2199.")
+        return start
+
+
+class FileLayout(TableOptions):
+    """Options for the files that have certain columns."""
+
+    name: str
+    has: tuple[str, ...] = Field(min_length=1)
+
+
+class ReadOptions(TableOptions):
+    """How to read a file. Whatever is left out is worked out from the file."""
+
+    encoding: str | None = None
+    separator: str | None = None
+    sheet: str | None = None
+    names: dict[str, tuple[str, ...]] = {}
+    """More names for a channel, for a part of a plant, or for another kind of column."""
+    layouts: tuple[FileLayout, ...] = ()
+
+    def overridden_by(self, other: "ReadOptions") -> "ReadOptions":
+        """These options, with what `other` sets in their place. Mappings merge key by key."""
+        changes = other.model_dump(exclude_none=True)
+        for key in ("columns", "measures", "names"):
+            changes[key] = getattr(self, key) | getattr(other, key)
+        changes["layouts"] = other.layouts + self.layouts
+        return self.model_copy(update=changes)
+
+    @field_validator("names")
+    @classmethod
+    def _names_known_things(cls, names: dict[str, tuple[str, ...]]) -> dict[str, tuple[str, ...]]:
+        _require_keys(names, (*UNITS, *NAMED_PARTS, *(f"{c}_column" for c in NAMED_COLUMNS)))
+        for name in (name for own in names.values() for name in own):
+            if not any(sign.isalpha() for sign in name):
+                raise ValueError(f"{name!r} has no letter. Give the name as the file has it.")
+        return names
+
     @field_validator("encoding")
     @classmethod
     def _is_an_encoding(cls, name: str | None) -> str | None:
@@ -111,13 +148,6 @@ class ReadOptions(BaseModel):
         if len(text) != 1 or not text.isascii() or text.isalnum() or text in '"\r\n\0':
             raise ValueError(f"{text!r} is not a separator. Write one sign, 'tab' or 'space'.")
         return text
-
-    @field_validator("start")
-    @classmethod
-    def _is_in_range(cls, start: datetime | None) -> datetime | None:
-        if start is not None and not 1900 <= start.year < 2200:
-            raise ValueError(f"the year {start.year} is out of range. Give one from 1900 to 2199.")
-        return start
 
 
 def _require_keys(mapping: dict[str, str], known: tuple[str, ...]) -> None:

@@ -20,3 +20,5 @@ class Block:
     """A row for each channel, in its unit, and a column for each sample. NaN is missing."""
     counts_seconds: bool = False
     """Whether the source counts seconds from its own start, rather than giving dates."""
+    site: str | None = None
+    """The site's name, where the data gives one."""

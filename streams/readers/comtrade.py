@@ -35,6 +35,8 @@ Samples = Iterator[tuple[NDArray[np.float64], NDArray[np.float64]]]
 
 
 class ComtradeRecording:
+    slow = False
+
     def __init__(self, config: Path, data: Path, options: ReadOptions, notify: Notify) -> None:
         self._source, self._data, self._options, self._notify = str(config), data, options, notify
         limits.require_size(str(data), data.stat().st_size, limits.FILE_BYTES)

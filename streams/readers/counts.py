@@ -8,8 +8,9 @@ from numpy.typing import NDArray
 from pvsentry.schemas.durations import NS
 from pvsentry.streams.readers.dates import DAY, EARLIEST, LATEST, NO_TIME, Stamps
 from pvsentry.streams.readers.measures import parse_measure
-from pvsentry.streams.readers.names import split_measure, squash
+from pvsentry.streams.readers.names import split_measure
 from pvsentry.streams.readers.table import Notify, Table, quote
+from pvsentry.streams.readers.vocabulary import squash
 
 _TICKS = {"s": NS, "ms": 1_000_000, "us": 1_000, "ns": 1}
 _LOGGING_STEPS = np.array([1, 2, 5, 10, 15, 20, 30, 60, 120, 180, 300, 360, 600, 900, 1800, 3600])

@@ -14,7 +14,7 @@ from numpy.typing import NDArray
 from pvsentry.schemas.durations import NS
 from pvsentry.schemas.reading import parse_zone
 from pvsentry.streams.readers.cells import convert, to_numpy
-from pvsentry.streams.readers.names import squash
+from pvsentry.streams.readers.vocabulary import squash
 
 NO_TIME = np.iinfo(np.int64).min
 DAY = 86_400 * NS
@@ -175,6 +175,12 @@ def parse_written(texts: pa.Array, day_first: bool | None) -> Stamps:
     """Dates with times in any usual spelling. With `day_first` None, times of day alone."""
     if day_first is not None and (stamps := _parse_iso(texts)):
         return stamps
+    # The units of a file share their times, so each is parsed once.
+    encoded = texts.dictionary_encode(null_encoding="encode")
+    return _parse_any(encoded.dictionary, day_first)[to_numpy(encoded.indices, np.int64, 0)]
+
+
+def _parse_any(texts: pa.Array, day_first: bool | None) -> Stamps:
     parts = split(texts)
     seconds = convert(parts["clock"], _seconds, np.int64)
     half, zoned, offset, summer = convert(parts["tail"], _tail, np.int64).T

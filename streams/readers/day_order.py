@@ -8,6 +8,10 @@ from pvsentry.streams.readers.dates import DAY, NO_TIME, date_fields, midnight
 from pvsentry.streams.readers.table import Notify, quote
 
 
+class AmbiguousDates(InputError):
+    """The dates of the run's other files may yet settle it."""
+
+
 def decide_day_first(dates: Iterable[str], hint: str, source: str, notify: Notify) -> bool:
     """Reads `dates`, in the file's order, only as far as it takes. `hint` is their heading."""
     doubtful: dict[str, None] = {}
@@ -38,7 +42,7 @@ def decide_day_first(dates: Iterable[str], hint: str, source: str, notify: Notif
         spans[day_first] = max(days) - min(days)
     day_first = spans[True] < spans[False]
     if not 0 < spans[day_first] <= 11:
-        raise InputError(
+        raise AmbiguousDates(
             f"{source}: the date {quote(example)} is ambiguous, as its day or its month may come "
             "first. Give --day-first or --month-first."
         )

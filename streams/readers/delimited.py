@@ -75,7 +75,10 @@ def _choose_separator(
     trials: list[tuple[tuple[int, int, int], str, Header, list[Record]]] = []
     for separator in named or [sign for sign in _SEPARATORS if sign in text] or ",":
         # Spaces part the words of every title, so they are the last resort.
-        if separator == " " and any(trial[0][0] > 1 for trial in trials):
+        if separator == " " and any(
+            score > 1 or 2 * regular > len(rows) - head.data_row
+            for (score, regular, _), _, head, rows in trials
+        ):
             break
         limits.require_columns(str(path), max(len(_split(line, separator)) for line in lines))
         records = list(_records(lines, separator, final=True))

@@ -1,8 +1,6 @@
 """Tells a file's format, by its content where that shows it, and opens it."""
 
 import re
-from collections.abc import Iterator
-from contextlib import contextmanager
 from pathlib import Path
 
 from pvsentry.schemas.errors import InputError
@@ -11,20 +9,15 @@ from pvsentry.streams.readers import limits
 from pvsentry.streams.readers.delimited import open_delimited
 from pvsentry.streams.readers.matlab import open_matlab
 from pvsentry.streams.readers.recording import Recording, once
+from pvsentry.streams.readers.rows import TableRows, first_rows
 from pvsentry.streams.readers.table import Notify, Table
-from pvsentry.streams.readers.tabular import TabularRecording
 
 
-@contextmanager
-def reporting_failures(path: Path) -> Iterator[None]:
-    try:
-        yield
-    except OSError as error:
-        reason = error.strerror or error
-        raise InputError(f"{error.filename or path} cannot be read: {reason}.") from None
+def open_rows(table: Table, options: ReadOptions, notify: Notify) -> TableRows:
+    return TableRows(table, first_rows(table), options, once(notify))
 
 
-def open_recording(path: Path, options: ReadOptions, notify: Notify) -> Recording:
+def open_file(path: Path, options: ReadOptions, notify: Notify) -> TableRows | Recording:
     notify = once(notify)
     limits.require_size(str(path), path.stat().st_size, limits.FILE_BYTES)
     if not path.is_file():
@@ -33,7 +26,7 @@ def open_recording(path: Path, options: ReadOptions, notify: Notify) -> Recordin
         from pvsentry.streams.readers.comtrade import ComtradeRecording
 
         return ComtradeRecording(*pair, options, notify)
-    return TabularRecording(_open_table(path, options, notify), options, notify)
+    return open_rows(_open_table(path, options, notify), options, notify)
 
 
 def _open_table(path: Path, options: ReadOptions, notify: Notify) -> Table:

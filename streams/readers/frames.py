@@ -1,6 +1,8 @@
 """Frames from files and tables. `detect` and `publish` both cut theirs here, so they cut alike."""
 
+from collections import Counter
 from collections.abc import Callable, Iterable, Iterator, Sequence
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -9,6 +11,7 @@ from pvsentry.schemas.frames import Frame
 from pvsentry.schemas.reading import ReadOptions
 from pvsentry.streams.readers import read, read_table, unit_name
 from pvsentry.streams.readers.blocks import Block
+from pvsentry.streams.readers.notes import SummedNotes
 from pvsentry.streams.runtime.framing import Framer
 
 DEFAULT_SITE = "default"
@@ -50,17 +53,37 @@ def require_distinct_units(paths: Sequence[Path], unit: str | None) -> None:
         named[name] = path
 
 
+def full_name(source: str, unit: str | None) -> str:
+    return source if unit is None else f"{source}/{unit}"
+
+
 def _frames(
     blocks: Iterable[Block], site: str, unit: str | None, fallback: str, notify: Notify
 ) -> Iterator[Frame]:
-    framers: dict[str | None, Framer] = {}
-    for block in blocks:
-        if block.unit not in framers:
-            name = unit or fallback
-            name = name if block.unit is None else f"{name}/{block.unit}"
-            framers[block.unit] = Framer(site, name)
-        yield from framers[block.unit].push(block)
-    for framer in framers.values():
+    named = (replace(b, site=site, unit=full_name(unit or fallback, b.unit)) for b in blocks)
+    return cut_frames(named, notify)
+
+
+def cut_frames(blocks: Iterable[Block], notify: Notify) -> Iterator[Frame]:
+    """The frames of blocks that have their final site and unit."""
+    framers: dict[tuple[str, str], tuple[Framer, tuple[str, ...]]] = {}
+    strays: Counter[str] = Counter()
+
+    def flush(framer: Framer) -> Iterator[Frame]:
         yield from framer.flush()
-        if framer.strays:
-            notify(f"{framer.unit}: skipped {framer.strays} rows whose time is out of order.")
+        strays[framer.unit] += framer.strays
+
+    for block in blocks:
+        key = block.site or DEFAULT_SITE, block.unit or DEFAULT_UNIT
+        # A later file of a series may have other columns.
+        if key in framers and framers[key][1] != block.channels:
+            yield from flush(framers.pop(key)[0])
+        if key not in framers:
+            framers[key] = Framer(*key), block.channels
+        yield from framers[key][0].push(block)
+    for framer, _ in framers.values():
+        yield from flush(framer)
+    notes = SummedNotes(notify, "units")
+    for unit, count in (+strays).items():
+        notes.add(unit, f"{unit}: skipped {count} rows whose time is out of order.")
+    notes.flush()

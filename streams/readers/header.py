@@ -7,7 +7,8 @@ from itertools import zip_longest
 
 from pvsentry.schemas.reading import ReadOptions
 from pvsentry.streams.readers.dates import looks_like_time
-from pvsentry.streams.readers.names import VAGUE_RANK, meaning_of, time_rank
+from pvsentry.streams.readers.names import meaning_of, owned_meaning, time_rank
+from pvsentry.streams.readers.vocabulary import VAGUE_RANK, Vocabulary, vocabulary_of
 from pvsentry.streams.readers.numbers import is_number
 from pvsentry.streams.readers.table import ColumnHeading, loosely
 
@@ -30,6 +31,7 @@ def find_header(rows: Sequence[Row], options: ReadOptions) -> Header:
     """The row, or pair of rows, with the most names that we know."""
     rows = [tuple(cell.strip().strip("\ufeff") for cell in row) for row in rows]
     mapped = {loosely(name) for name in options.columns.values() if name}
+    vocabulary = vocabulary_of(options)
     is_data = [_is_data(row) for row in rows]
     best: tuple[int, int, Row] = (0, -1, [])
     for index, row in enumerate(rows):
@@ -39,7 +41,7 @@ def find_header(rows: Sequence[Row], options: ReadOptions) -> Header:
         if index and not is_data[index - 1]:
             ways += [_stack(upper, row) for upper in (rows[index - 1], _spread(rows[index - 1]))]
         for names in ways:
-            if (score := _score(names, mapped)) > best[0]:
+            if (score := _score(names, mapped, vocabulary)) > best[0]:
                 best = (score, index, names)
         if best[0] > 2 and index >= 2 and is_data[index - 1] and is_data[index - 2]:
             break
@@ -69,18 +71,25 @@ def _has_value(row: Row) -> bool:
 
 def _is_data(row: Row) -> bool:
     cells = [cell for cell in row[:16] if cell]
-    return 2 * sum(map(_is_value, cells)) > len(cells)
+    values = sum(map(_is_value, cells))
+    # With one row for each value, most cells are names.
+    return 2 * values > len(cells) or (values > 1 and any(map(looks_like_time, cells)))
 
 
-def _score(names: Row, mapped: set[str]) -> int:
-    score = int(any(time_rank(name) is not None for name in set(names)))
+def _score(names: Row, mapped: set[str], vocabulary: Vocabulary) -> int:
+    score = int(any(time_rank(name, vocabulary) is not None for name in set(names)))
+    if score and all(vocabulary.columns_as(r, names) for r in ("tag_column", "value_column")):
+        score += 6
+    timed = bool(score)
     for name in set(names):
-        meaning = meaning_of(name)
+        meaning = meaning_of(name, vocabulary)
         if loosely(name) in mapped:
             score += 10
         # A lone letter is more often a unit of measure than a name.
         elif meaning and len(name.strip("[]() ")) > 1:
             score += 2 if meaning.rank == VAGUE_RANK else 3
+        elif timed and (meaning := owned_meaning(name, vocabulary)):
+            score += meaning.rank != VAGUE_RANK
     return score
 
 

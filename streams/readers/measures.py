@@ -5,6 +5,8 @@ import unicodedata
 from dataclasses import dataclass
 from functools import lru_cache
 
+from pvsentry.schemas.channels import UNITS
+
 
 @dataclass(frozen=True)
 class Measure:
@@ -37,7 +39,12 @@ _SPELLINGS = {
     Measure("ns", "s", 1e-9): "ns nanoseconds",
     Measure("min", "s", 60.0): "min minutes",
     Measure("h", "s", 3600.0): "h hours",
-    Measure("?", "other"): "wh kwh mwh wh/m2 kwh/m2 mj/m2 j/m2 ah va kva var kvar % pu ohm kwp",
+    Measure("Wh", "Wh"): "wh",
+    Measure("kWh", "Wh", 1e3): "kwh",
+    Measure("MWh", "Wh", 1e6): "mwh",
+    Measure("%", "%"): "% pct percent",
+    Measure("pu", "%", 100.0): "pu",
+    Measure("?", "other"): "wh/m2 kwh/m2 mj/m2 j/m2 ah va kva var kvar ohm kwp kwh/kwp kw/kwp",
 }
 _MEASURES = {word: measure for measure, words in _SPELLINGS.items() for word in words.split()}
 
@@ -53,5 +60,10 @@ def parse_measure(text: str) -> Measure | None:
     return _MEASURES.get(text.lower())
 
 
-def measures_of(base: str) -> str:
-    return ", ".join(measure.symbol for measure in _SPELLINGS if measure.base == base)
+def fits(measure: Measure, channel: str) -> bool:
+    """`limited` may be logged as the limit itself."""
+    return measure.base in (("%", "W") if channel == "limited" else (UNITS[channel],))
+
+
+def measures_of(channel: str) -> str:
+    return ", ".join(measure.symbol for measure in _SPELLINGS if fits(measure, channel))

@@ -5,25 +5,17 @@ import unicodedata
 from dataclasses import dataclass, replace
 from functools import lru_cache
 
-from pvsentry.schemas.channels import UNITS
-from pvsentry.streams.readers import vocabulary
-from pvsentry.streams.readers.measures import Measure, parse_measure
+from pvsentry.streams.readers.measures import Measure, fits, parse_measure
+from pvsentry.streams.readers.vocabulary import (
+    STATISTIC,
+    VAGUE_RANK,
+    Vocabulary,
+    squash,
+    vocabulary_of,
+)
 
-VAGUE_RANK = 9
-
-_PATTERNS = [
-    *(
-        (re.compile(pattern), channel, rank)
-        for channel, patterns in vocabulary.CHANNELS.items()
-        for rank, pattern in enumerate(patterns)
-    ),
-    (re.compile(vocabulary.DC_LINK), "v_dc", -1),
-    *((re.compile(pattern), channel, VAGUE_RANK) for channel, pattern in vocabulary.VAGUE.items()),
-]
 _BRACKETS = re.compile(r"[(\[{]([^()\[\]{}]*)[)\]}]")
-_STATISTIC = re.compile(rf"(^|[\W_])({vocabulary.STATISTIC})(?![a-z])", re.IGNORECASE)
-_DEVICE = re.compile(rf"({vocabulary.DEVICE})(\d+(?:\.\d+)*)")
-_INPUT = re.compile(rf"({vocabulary.INPUT})(\d+(?:\.\d+)*)")
+_STATISTIC = re.compile(rf"(^|[\W_])({STATISTIC})(?![a-z])", re.IGNORECASE)
 _LONGEST_NAME = 120
 
 
@@ -36,13 +28,9 @@ class Meaning:
     device: str = ""
     """The inverter, in a file that has columns for several."""
     input: str = ""
-    """The MPPT input, the string or the sensor's number."""
-
-
-def squash(name: str) -> str:
-    """A name's letters and digits, in lower case and without accents. A dot parts two numbers."""
-    name = re.sub(r"(?<=\d)[\W_]+(?=\d)", "\0", unicodedata.normalize("NFKD", name).casefold())
-    return re.sub(r"[^\w\0]|_", "", name).replace("\0", ".")
+    """The MPPT input, the string or the sensor's number. A combiner's is like `cb1`."""
+    string: bool = False
+    """Whether the name calls the input a string, as it may be beside a tracker of that number."""
 
 
 def _without_statistic(name: str) -> str:
@@ -62,90 +50,107 @@ def split_measure(name: str) -> tuple[str, Measure | None]:
 
 
 @lru_cache(maxsize=65_536)
-def meaning_of(name: str) -> Meaning | None:
-    """What a column of this name holds, if it is one of our channels."""
+def meaning_of(
+    name: str, vocabulary: Vocabulary | None = None, written: Measure | None = None
+) -> Meaning | None:
+    """What a column of this name holds, if it is one of our channels.
+
+    `written` is a unit of measure that stands apart from the name, as in a row below it.
+    """
     if len(name) > _LONGEST_NAME:
         return None
+    vocabulary = vocabulary or vocabulary_of()
     # Loggers number their columns, as in `2-Va` and `ac_power__773`.
     name = _without_statistic(re.sub(r"^\d+-|__\d+$", "", name.strip()))
     stem, measure = split_measure(name)
-    whole = _scoped(squash(name))
-    bare = _scoped(squash(stem)) if measure else None
-    if bare and measure and measure.base == UNITS[bare.channel]:
+    whole = _scoped(squash(name), vocabulary, written)
+    if measure and (bare := _scoped(squash(stem), vocabulary, measure)):
         # The letter in `i_a` is a phase, and the one in `Current (A)` is a unit.
         if not whole or _BRACKETS.search(name) or bare.rank != VAGUE_RANK:
-            return replace(bare, measure=measure)
-    elif measure and (bare or whole) and _BRACKETS.search(name) and measure.symbol != "A":
+            return bare
+    elif measure and _BRACKETS.search(name) and measure.symbol != "A":
         return None
     return whole
 
 
-def _scoped(key: str) -> Meaning | None:
-    if found := _look_up(key):
+@lru_cache(maxsize=65_536)
+def _scoped(key: str, vocabulary: Vocabulary, measure: Measure | None) -> Meaning | None:
+    if found := _look_up(key, vocabulary, measure):
         return found
     device = ""
-    if match := _DEVICE.search(key):
+    if match := vocabulary.device.search(key):
         device, key = match[0], key.replace(match[0], "", 1)
-    for rest, own in _without_input(key):
-        if found := _look_up(rest):
-            return replace(found, device=device, input=own)
-    return None
-
-
-def _without_input(key: str) -> list[tuple[str, str]]:
-    """The ways to part a name into a quantity and an input."""
-    ways = [(key, "")]
-    if match := _INPUT.search(key):
-        word, number = match.groups()
-        ways += [(key.replace(match[0], stand_in, 1), number) for stand_in in (word, "pv", "")]
-    if match := re.fullmatch(r"(\D{2,})(\d+)(\D*)", key):
-        ways.append((match[1] + match[3], match[2]))
-    if match := re.fullmatch(r"dc(pos|neg)(\D+)", key):
-        ways.append(("dc" + match[2], match[1]))
-    if match := re.fullmatch(r"([a-f])(ms(?:vol|amp|watt))", key):
-        ways.append(("dc" + match[2], match[1]))
+    ways = [
+        replace(found, device=device, input=own, string=string)
+        for rest, own, string in _without_input(key, vocabulary)
+        if (found := _look_up(rest, vocabulary, measure))
+    ]
     # A bare `Voltage` is vague, so `PV1 Voltage` is better read with its first word.
-    return sorted(ways, key=lambda way: getattr(_look_up(way[0]), "rank", 0) == VAGUE_RANK)
+    return min(ways, key=lambda way: way.rank == VAGUE_RANK, default=None)
+
+
+def _without_input(key: str, vocabulary: Vocabulary) -> list[tuple[str, str, bool]]:
+    """The ways to part a name into a quantity and an input, and whether that is a string."""
+    ways = [(key, "", False)]
+    if matches := list(vocabulary.input.finditer(key)):
+        first = matches[0]
+        own = "cb" * bool(first["cb"]) + ".".join(match["number"] for match in matches)
+        before, after = key[: first.start()], vocabulary.input.sub("", key[first.end() :])
+        for stand_in in (first[0].removesuffix(first["number"]), "pv", ""):
+            ways.append((before + stand_in + after, own, bool(first["str"])))
+    if match := re.fullmatch(r"(\D{2,})(\d+)(\D*)", key):
+        ways.append((match[1] + match[3], match[2], False))
+    if match := re.fullmatch(r"dc(pos|neg)(\D+)", key):
+        ways.append(("dc" + match[2], match[1], False))
+    if match := re.fullmatch(r"([a-f])(ms(?:vol|amp|watt))", key):
+        ways.append(("dc" + match[2], match[1], False))
+    return ways
 
 
 @lru_cache(maxsize=65_536)
-def _look_up(key: str) -> Meaning | None:
-    for pattern, channel, rank in _PATTERNS:
-        if pattern.fullmatch(key):
-            return Meaning(channel, rank)
+def _look_up(key: str, vocabulary: Vocabulary, measure: Measure | None) -> Meaning | None:
+    for pattern, channel, rank in vocabulary.channels:
+        if (measure is None or fits(measure, channel)) and pattern.fullmatch(key):
+            return Meaning(channel, rank, measure)
     return None
 
 
-def owned_meaning(name: str) -> Meaning | None:
+def owned_meaning(
+    name: str, vocabulary: Vocabulary, written: Measure | None = None
+) -> Meaning | None:
     """The meaning of a name like `Roof east DC voltage`, with the other words as its device."""
-    stem, measure = split_measure(name[:_LONGEST_NAME])
-    gaps = list(re.finditer(r"[\s_.:/|-]+", stem))
-    ways = [(stem[gap.end() :], stem[: gap.start()]) for gap in gaps]
+    # Home Assistant puts the kind of entity first.
+    name = re.sub(r"^(sensor|number)\.", "", name[:_LONGEST_NAME])
+    stem, measure = split_measure(name)
+    if measure and re.search(r"[\s_.-][a-zA-Z]$", name) and measure.base not in ("W", "V", "A"):
+        stem, measure = name, None
+    stem, measure = stem.strip(), measure or written
+    gaps = list(re.finditer(r"[\s_.:/|\\-]+", stem))
+    ways = [(stem, "")] + [(stem[gap.end() :], stem[: gap.start()]) for gap in gaps]
     ways += [(stem[: gap.start()], stem[gap.end() :]) for gap in gaps]
     found = []
     for quantity, owner in ways:
-        meaning = meaning_of(quantity)
-        foreign = re.search(rf"(^|[\W_])({vocabulary.NOT_AN_ARRAY})", owner.lower())
-        if meaning and meaning.rank != VAGUE_RANK and not foreign and squash(owner):
-            fits = measure is None or measure.base == UNITS[meaning.channel]
-            if fits:
-                found.append(
-                    (
-                        len(owner),
-                        replace(
-                            meaning,
-                            device=re.sub(r"^[(\[](.*)[)\]]$", r"\1", owner),
-                            measure=measure,
-                        ),
-                    )
-                )
-    return min(found, key=lambda pair: pair[0])[1] if found else None
+        meaning = meaning_of(quantity, vocabulary, measure)
+        # A lone letter beside other words is part of a name, as in `Roof B`.
+        if meaning and len(squash(quantity)) > 1 and not vocabulary.foreign.search(owner.lower()):
+            owner = re.sub(r"^[(\[](.*)[)\]]$", r"\1", owner)
+            device = "/".join(filter(None, (owner, meaning.device)))
+            found.append((meaning.rank == VAGUE_RANK, len(owner), replace(meaning, device=device)))
+    if found:
+        return min(found, key=lambda way: way[:2])[2]
+    # `Roof A (kW)` and `INV 3` name a device, and hardly what is measured there.
+    if vocabulary.foreign.search(stem.lower()) or not squash(stem):
+        return None
+    if measure and measure.base in ("W", "Wh"):
+        return Meaning("p_ac" if measure.base == "W" else "energy", VAGUE_RANK, measure, stem)
+    if not measure and vocabulary.device.fullmatch(squash(stem)):
+        return Meaning("p_ac", VAGUE_RANK, None, stem)
+    return None
 
 
-def time_rank(name: str) -> int | None:
+def time_rank(name: str, vocabulary: Vocabulary) -> int | None:
     """How surely a name is that of a time column: 0 is surest."""
     if len(name) > _LONGEST_NAME:
         return None
     key = squash(_BRACKETS.sub("", split_measure(re.sub(r"^\d+-", "", name))[0]))
-    ranks = (rank for rank, pattern in enumerate(vocabulary.TIME) if re.fullmatch(pattern, key))
-    return next(ranks, None)
+    return vocabulary.rank_as("time", key)

@@ -21,6 +21,8 @@ class Origin:
 
 class Recording(Protocol):
     format: str
+    slow: bool
+    """Whether it is telemetry, and not a recording of 20 rows a second or more."""
     unused: list[str]
     """The columns that are not read."""
 

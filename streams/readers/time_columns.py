@@ -6,9 +6,10 @@ import numpy as np
 import pyarrow as pa
 
 from pvsentry.schemas.reading import ReadOptions
-from pvsentry.streams.readers import dates, vocabulary
+from pvsentry.streams.readers import dates
 from pvsentry.streams.readers.cells import as_text, to_numpy
-from pvsentry.streams.readers.names import meaning_of, squash, time_rank
+from pvsentry.streams.readers.names import meaning_of, time_rank
+from pvsentry.streams.readers.vocabulary import CALENDAR, squash, vocabulary_of
 from pvsentry.streams.readers.numbers import is_number
 from pvsentry.streams.readers.table import Piece, Table
 
@@ -18,7 +19,8 @@ def time_columns(table: Table, head: Piece, options: ReadOptions) -> dict[int, s
     given = [table.find(name) for key in ("date", "time") if (name := options.columns.get(key))]
     if options.columns.get("time") == "":
         return {}
-    ranks = {column: time_rank(label.name) for column, label in enumerate(table.labels)}
+    vocabulary = vocabulary_of(options)
+    ranks = {column: time_rank(label.name, vocabulary) for column, label in enumerate(table.labels)}
     named = sorted((c for c in ranks if ranks[c] is not None), key=lambda c: ranks[c] or 0)
     unknown = [c for c, label in enumerate(table.labels) if not meaning_of(label.name)]
     order = list(dict.fromkeys([*given, *named, *unknown]))
@@ -33,10 +35,10 @@ def time_columns(table: Table, head: Piece, options: ReadOptions) -> dict[int, s
     keys = [squash(label.name) for label in table.labels]
     if (
         not given
-        and all(word in keys for word in vocabulary.CALENDAR[:4])
+        and all(word in keys for word in CALENDAR[:4])
         and "datetime" not in kinds.values()
     ):
-        return {keys.index(word): "calendar" for word in vocabulary.CALENDAR if word in keys}
+        return {keys.index(word): "calendar" for word in CALENDAR if word in keys}
 
     def first(*wanted: str) -> int | None:
         return next((column for column, kind in kinds.items() if kind in wanted), None)

@@ -1,108 +1,92 @@
-"""The names that loggers, portals and libraries give their columns.
+"""The known column names of vocabulary.toml, with the user's own, as compiled patterns."""
 
-Each pattern matches a whole name in lower case, with all but letters and digits taken out. Where
-a file has several columns for one channel, the earlier pattern wins.
-"""
+import re
+import tomllib
+import unicodedata
+from collections.abc import Iterable, Mapping, Sequence
+from functools import cache
+from pathlib import Path
 
-_VOLTS = "(voltage|volts?|spannung|tension|tensao|tensione|voltaje)"
-_AMPS = "(current|amps?|strom|corriente|corrente|courant)"
-_WATTS = "(power|watts?|leistung|potencia|potenza|puissance)"
-_HEAT = "(t|tmp|temp|temperature?|temperatura)"
-_SUN = "(irr|irrad|irradiance|irradiation|radiation|irradiancia|einstrahlung|irraggiamento)"
-_ARRAY = "(pv|array|panel|solar|string|input|mpp|mppt|mp|pvinput|dcinput)"
-_DC = "(dc|cc)"
+from pvsentry.schemas.reading import FileLayout, ReadOptions
 
-
-def _either(one: str, other: str) -> str:
-    return f"{one}{other}|{other}{one}"
-
-
-def _phase(symbol: str, word: str, letter: str, sunspec: str) -> list[str]:
-    number = "abc".index(letter) + 1
-    phase = f"({letter}|l{number}|ph(ase)?({letter}|{number}))"
-    return [
-        f"{symbol}{letter}",
-        f"{symbol}(grid|inv|ac)?{phase}n?|{symbol}ac{number}|{sunspec}ph{letter}",
-        f"(ac|grid)?({_either(phase, word)})",
-        f"{symbol}(ger|gen){letter}t?",
-        *([f"{symbol}(ac|grid)|{_either('(ac|grid)', word)}"] if letter == "a" else []),
-    ]
-
-
-CHANNELS: dict[str, list[str]] = {
-    "i_pv": [
-        "ipv",
-        f"{_either('i', _DC)}|{_either(_DC, _AMPS)}|dca|dcmsamp|idccurrent",
-        f"{_either('i', _ARRAY)}|{_either(_ARRAY, _AMPS)}",
-    ],
-    "v_pv": ["[vu]pv", f"{_either('[vu]', _ARRAY)}|{_either(_ARRAY, _VOLTS)}|dcmsvol"],
-    # The layout takes this for the array's voltage where a unit has no other.
-    "v_dc": ["vdc", f"{_either('[vu]', _DC)}|{_either(_DC, _VOLTS)}|idcvoltage"],
-    **{f"i_{letter}": _phase("i", _AMPS, letter, "a") for letter in "abc"},
-    **{f"v_{letter}": _phase("[vu]", _VOLTS, letter, "phv") for letter in "abc"},
-    "i_mag": ["imag", "iabc"],
-    "i_freq": ["ifreq", "if"],
-    "v_mag": ["vmag", "vabc"],
-    "v_freq": ["vfreq", "vf"],
-    "p_dc": [
-        "pdc",
-        f"{_either('[pw]', _DC)}|(total)?({_either(_DC, _WATTS)})|dcmswatt|idcpower",
-        f"p{_ARRAY}|(total)?({_either(_ARRAY, _WATTS)})",
-    ],
-    "p_ac": [
-        "pac",
-        f"{_either('[pw]', 'ac')}|(total)?({_either('(ac|ca)', _WATTS)})|gridmstotw|iacpower",
-        "(total|ac|output)?(active|real|output)power|wirkleistung|pmp?ac|pout|w",
-    ],
-    "irradiance": [
-        "irradiance",
-        f"poa(global|i)?|gpoa|gti|{_either('(poa|planeofarray|inplane|tilted)', _SUN)}",
-        f"(solar|effective|refcell|referencecell|sensor)?{_SUN}|g|intsolirr|envtotinsol",
-        f"ghi|global(horizontal)?{_SUN}?|pyranometer",
-    ],
-    "t_module": [
-        "tmodule",
-        _either(_HEAT, "(module?|modulo|mod|mdul|bom|backofmodule|pvmodule)") + "|tmpmdulc|tm",
-        _either(_HEAT, "(cell|panel|pv|array|refcell)"),
-    ],
-    "t_ambient": [
-        "tambient",
-        "(local)?(" + _either(_HEAT, "(ambiente?|amb|air|outdoor|outside|umgebungs)") + ")",
-    ],
-    "limited": ["limited", "curtailed|ippt"],
-}
-
-DC_LINK = f"{_either('(dclink|dcbus|bus)', f'([vu]|{_VOLTS})')}"
-"""Names of `v_dc` that can never mean the array's voltage."""
-
-VAGUE = {
-    "i_pv": f"i|{_AMPS}",
-    "v_pv": f"[vu]|{_VOLTS}",
-    "p_ac": f"p|{_WATTS}",
-    "t_ambient": "temp|temperature?|temperatura",
-}
-"""Names that do not say which side or which sensor. They are a last resort, with a notice."""
-
-DEVICE = "inverter|inv|system|sys|wr|wechselrichter|unit|device"
-INPUT = "mppt|mpp|tracker|string|str|pv|input|module|channel|ch"
-STATISTIC = "avg|average|mean|smp|value"
-NOT_AN_ARRAY = "bat|bus|link|max|min|std|dev|set|ref|limit|nom|rated|aux|logger|load|ground|sf|pu"
-"""Words which show that a DC voltage or current is not an array's measured one."""
-
-TIME = [
-    "time|timestamp|datetime|dateandtime",
-    "(utc|local|unix|epoch|measure(ment)?|record|sample|start|log|elapsed)(date)?time(stamp)?"
-    "|(date)?time(stamp)?(utc|gmt|local)|measuredon|ts|t|epoch|unix|utc|seconds|elapsed"
-    "|zeit|uhrzeit|zeitstempel|datumzeit|datumuhrzeit|hora|horaminuto|fechahora|datahora|heure|ora"
-    "|tiempo|tempo|temps|timeofday|hhmm(ss)?|时间|時刻|日時",
-    "date|day|datum|fecha|data|dia|diamesano|yyyymmdd|日期|日付",
-]
+VAGUE_RANK = 9
+LINK_RANK = -1
 CALENDAR = ("year", "month", "day", "hour", "minute", "second")
 
-UNIT_COLUMNS = [
-    "(site|plant|station)(id|name)?",
-    "(unit|inverter|inv|device|system|equipment|wr|wechselrichter)(id|name|no|nr|number|sn)?"
-    "|serial(no|number)?|sn|manageobject|sourcekey",
-    "(mppt|string|tracker|input)(id|name|no|nr|number)?",
-]
-"""Columns that say whose a row is, from the widest to the narrowest."""
+_DATA = tomllib.loads(Path(__file__).with_suffix(".toml").read_text(encoding="utf-8"))
+
+
+def squash(name: str) -> str:
+    """A name's letters and digits, in lower case and without accents. A dot parts two numbers."""
+    name = re.sub(r"(?<=\d)[\W_]+(?=\d)", "\0", unicodedata.normalize("NFKD", name).casefold())
+    return re.sub(r"[^\w\0]|_", "", name).replace("\0", ".")
+
+
+class Vocabulary:
+    def __init__(self, own: Mapping[str, Sequence[str]]) -> None:
+        """`own` has the user's names for channels, for parts of a plant and for other columns."""
+        added = {key: [re.escape(squash(name)) for name in names] for key, names in own.items()}
+        parts = {key: "|".join([*added.get(key, ()), _DATA["parts"][key]]) for key in _DATA["parts"]}
+        self._words = _DATA["words"] | parts
+        self.channels = [
+            *((self._compile(added[c]), c, 1) for c in _DATA["channels"] if added.get(c)),
+            *(
+                (self._compile(patterns), channel, rank)
+                for channel, lists in _DATA["channels"].items()
+                for rank, patterns in enumerate(lists)
+            ),
+            *((self._compile(p), c, LINK_RANK) for c, p in _DATA["dc_link"].items()),
+            *((self._compile(p), c, VAGUE_RANK) for c, p in _DATA["vague"].items()),
+            *((self._compile(p), c, VAGUE_RANK - 1) for c, p in _DATA["by_measure"].items()),
+        ]
+        """Each pattern with its channel and its rank."""
+        self.device = re.compile(rf"({parts['device']})(\d+(?:\.\d+)*)")
+        self.input = re.compile(
+            rf"(?:(?P<cb>{parts['combiner']})|(?P<str>{parts['string']})|{parts['input']})"
+            r"(?P<number>\d+(?:\.\d+)*)"
+        )
+        self.foreign = re.compile(rf"(^|[\W_])({parts['foreign']})\d*($|[\W_])")
+        self._roles = {
+            role: [self._compile([pattern, *added.get(role, ())]) for pattern in patterns]
+            for role, patterns in _DATA["roles"].items()
+        }
+
+    def rank_as(self, role: str, key: str) -> int | None:
+        """How surely a squashed name is that of such a column: 0 is surest."""
+        ranks = (rank for rank, pattern in enumerate(self._roles[role]) if pattern.fullmatch(key))
+        return next(ranks, None)
+
+    def columns_as(self, role: str, names: Iterable[str]) -> list[int]:
+        return [n for n, name in enumerate(names) if self.rank_as(role, squash(name)) is not None]
+
+    def _compile(self, patterns: Sequence[str]) -> re.Pattern[str]:
+        ways = []
+        for pattern in patterns:
+            one, plus, other = pattern.partition(" + ")
+            ways += [f"{one}{{links}}?{other}", f"{other}{{links}}?{one}"] if plus else [pattern]
+        return re.compile(
+            re.sub(r"\{([a-z]+)\}", lambda word: f"(?:{self._words[word[1]]})", "|".join(ways))
+        )
+
+
+STATISTIC: str = _DATA["parts"]["statistic"]
+
+
+def vocabulary_of(options: ReadOptions | None = None) -> Vocabulary:
+    names = options.names if options else {}
+    return _vocabulary(tuple(sorted(names.items())))
+
+
+@cache
+def _vocabulary(own: tuple[tuple[str, tuple[str, ...]], ...]) -> Vocabulary:
+    return Vocabulary(dict(own))
+
+
+def with_layout(options: ReadOptions, names: Iterable[str]) -> tuple[ReadOptions, str | None]:
+    """The options for a file with these columns, and the name of the layout that it matches."""
+    keys = set(map(squash, names))
+    for layout in (*options.layouts, *(FileLayout(**known) for known in _DATA["layouts"])):
+        if keys.issuperset(map(squash, layout.has)):
+            stated = layout.model_dump(exclude={"name", "has"})
+            return ReadOptions(**stated).overridden_by(options), layout.name
+    return options, None

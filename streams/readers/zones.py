@@ -1,12 +1,19 @@
 """Wall-clock times to UTC, through both changes of daylight saving time."""
 
-from datetime import tzinfo
+from datetime import datetime, timedelta, tzinfo
+from functools import lru_cache
 
 import numpy as np
 from numpy.typing import NDArray
 
 from pvsentry.schemas.durations import NS
-from pvsentry.streams.readers.dates import NO_TIME, Stamps
+from pvsentry.streams.readers.dates import DAY, NO_TIME, Stamps
+
+
+@lru_cache(maxsize=8192)
+def _offset_on(zone: tzinfo, day: int) -> int:
+    offset = zone.utcoffset(datetime(1970, 1, 1) + timedelta(days=day)) or timedelta()
+    return round(offset.total_seconds()) * NS
 
 
 class WallClock:
@@ -23,6 +30,11 @@ class WallClock:
         """The instants, with NO_TIME for one in the hour that spring skips."""
         if (offset := self._zone.utcoffset(None)) is not None:
             return stamps.times - stamps.local * round(offset.total_seconds()) * NS
+
+        if (steady := self._steady_offset(stamps.times)) is not None:
+            self._recent = np.concatenate([self._recent, stamps.times[-2:]])[-2:]
+            self._was_summer = bool(stamps.summer[-1])
+            return stamps.times - stamps.local * steady
 
         import pandas as pd
 
@@ -46,6 +58,12 @@ class WallClock:
         self._recent = written[-2:]
         self._was_summer = bool(stamps.summer[-1])
         return np.where(stamps.local, early, stamps.times)
+
+    def _steady_offset(self, times: NDArray[np.int64]) -> int | None:
+        """The zone's offset, if the clocks do not change on or near these days."""
+        days = range(int(times.min()) // DAY - 1, int(times.max()) // DAY + 3)
+        offsets = {_offset_on(self._zone, day) for day in days} if len(days) < 200 else set()
+        return offsets.pop() if len(offsets) == 1 else None
 
     def _follow(self, time: int, before: NDArray[np.int64], repeated: int) -> None:
         if not len(before) or time - before[-1] >= repeated:
