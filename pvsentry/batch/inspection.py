@@ -6,13 +6,13 @@ from typing import Any
 
 import numpy as np
 
-from pvsentry.schemas.channels import UNITS
+from pvsentry.schemas.channels import UNITS, WEATHER
 from pvsentry.schemas.durations import NS
+from pvsentry.schemas.errors import InputError
 from pvsentry.schemas.reading import ReadOptions
-from pvsentry.streams.readers import unit_name
 from pvsentry.streams.readers.blocks import Block
-from pvsentry.streams.readers.formats import open_recording, reporting_failures
 from pvsentry.streams.readers.recording import Origin
+from pvsentry.streams.readers.sources import Source, open_sources
 from pvsentry.streams.runtime.topology import applicable
 
 _GAP = 1.5
@@ -20,28 +20,49 @@ _GAP = 1.5
 
 
 def inspect_file(path: Path, options: ReadOptions) -> dict[str, Any]:
+    """Of a file, a folder or an archive. `problems` names the files that could not be read."""
     notices: list[str] = []
-    tallies: dict[str | None, _Tally] = {}
-    with reporting_failures(path):
-        recording = open_recording(path, options, notices.append)
-        for block in recording.blocks():
-            if block.unit not in tallies:
-                tallies[block.unit] = _Tally(block)
-            tallies[block.unit].add(block)
+    sources, problems = open_sources(path, options, notices.append)
+    streams = []
+    for source in sources:
+        try:
+            streams += _streams(source, alone=len(sources) == 1)
+        except InputError as error:
+            problems.append(str(error))
+    if not streams:
+        raise InputError("\n".join(problems))
+    recordings = [recording for source in sources for recording in source.recordings]
     return {
         "file": str(path),
-        "format": recording.format,
-        "streams": [
-            {"unit": unit or unit_name(path), **tally.summary(recording.origins(unit))}
-            for unit, tally in tallies.items()
-        ],
-        "unused_columns": recording.unused,
+        "format": "; ".join(dict.fromkeys(recording.format for recording in recordings)),
+        "streams": streams,
+        "unused_columns": list(dict.fromkeys(name for r in recordings for name in r.unused)),
         "notices": notices,
+        "problems": problems,
     }
 
 
+def _streams(source: Source, alone: bool) -> list[dict[str, Any]]:
+    tallies: dict[tuple[str | None, tuple[str, ...]], tuple[_Tally, dict[str, Any]]] = {}
+    for recording, block in source.blocks_as_read():
+        if (key := (block.unit, block.channels)) not in tallies:
+            named = source.named(block)
+            tallies[key] = (
+                _Tally(block, recording.origins(block.unit)),
+                {
+                    "unit": block.unit or named.unit if alone else named.unit,
+                    "stream": named.unit,
+                    "site": named.site,
+                    "weather": set(block.channels) <= set(WEATHER),
+                },
+            )
+        tallies[key][0].add(block)
+    return [names | tally.summary() for tally, names in tallies.values()]
+
+
 class _Tally:
-    def __init__(self, first: Block) -> None:
+    def __init__(self, first: Block, origins: dict[str, Origin]) -> None:
+        self._origins = origins
         self._channels, self._counts_seconds = first.channels, first.counts_seconds
         self._start = self._end = int(first.times[0])
         self._previous = first.times[:0]
@@ -68,7 +89,7 @@ class _Tally:
         self._low = np.fmin(self._low, np.fmin.reduce(values, axis=1))
         self._high = np.fmax(self._high, np.fmax.reduce(values, axis=1))
 
-    def summary(self, origins: dict[str, Origin]) -> dict[str, Any]:
+    def summary(self) -> dict[str, Any]:
         step = self._median_step()
         gaps = {length: n for length, n in self._steps.items() if step and length > _GAP * step}
         return {
@@ -83,8 +104,8 @@ class _Tally:
                 {
                     "name": channel,
                     "measure": UNITS[channel],
-                    "column": origins[channel].column,
-                    "column_measure": origins[channel].measure,
+                    "column": self._origins[channel].column,
+                    "column_measure": self._origins[channel].measure,
                     "missing": int(missing),
                     "min": None if np.isnan(low) else float(low),
                     "max": None if np.isnan(high) else float(high),

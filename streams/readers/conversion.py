@@ -55,7 +55,9 @@ class Converter:
             wanted = {c for c in wanted if (c in WEATHER) == (owner in shared.stations)} or wanted
         self._holders = {c: Holder(c == "limited") for c in wanted} if shared.holds else {}
         self._power = self._limit = None
-        known = {c: v * measures.factor(sample, c) for c, v in sample.values.items()} if sample else {}
+        known = (
+            {c: v * measures.factor(sample, c) for c, v in sample.values.items()} if sample else {}
+        )
         if "energy" in wanted:
             counter = shared.counters.get(name, True)
             if "p_ac" not in wanted:

@@ -144,7 +144,9 @@ class Measures:
                     self._notify(self._doubt(channel, reason, "kW", "W"))
         # An input's power has no AC power of its own to match.
         if "p_ac" in self.kilo and "p_dc" not in self.kilo and self._unstated("p_dc"):
-            ratio = self._ratio("p_ac", lambda u: self._with_inputs(u, lambda i: i.values.get("p_dc")))
+            ratio = self._ratio(
+                "p_ac", lambda u: self._with_inputs(u, lambda i: i.values.get("p_dc"))
+            )
             self.kilo["p_dc"] = (ratio or 1) * (1e3 if self.kilo["p_ac"] else 1) > 30
 
     def _check_balance(self) -> None:

@@ -73,8 +73,12 @@ class PowerFromEnergy:
         if self._counter:
             watts = self._from_counter(energy, seconds, usual, levels[:-1])
         else:
-            watts = 3600 * energy / np.where(usual & (seconds > self._step / 2), seconds, self._step)
-            watts = np.where(usual & (seconds == np.roll(seconds, 1)), 3600 * energy / seconds, watts)
+            watts = (
+                3600 * energy / np.where(usual & (seconds > self._step / 2), seconds, self._step)
+            )
+            watts = np.where(
+                usual & (seconds == np.roll(seconds, 1)), 3600 * energy / seconds, watts
+            )
         power[known] = watts[len(self._times) :]
         kept = min(len(times), self._window + 2)
         self._times, self._energy, self._level = times[-kept:], energy[-kept:], levels[-kept - 1]

@@ -14,10 +14,8 @@ from pvsentry.schemas.errors import InputError
 from pvsentry.streams.readers import limits
 from pvsentry.streams.readers.table import quote
 
-_DATA = {
-    *".csv .tsv .txt .dat .log .gz .zip .parquet .pq .mat .cfg .cff".split(),
-    *".xlsx .xlsm .xls .xlsb .ods".split(),
-}
+_DATA = {".csv", ".tsv", ".txt", ".dat", ".log", ".gz", ".zip", ".parquet", ".pq", ".mat"}
+_DATA |= {".cfg", ".cff", ".xlsx", ".xlsm", ".xls", ".xlsb", ".ods"}
 _WORKBOOK_PARTS = {"[Content_Types].xml", "mimetype", "xl/workbook.xml"}
 _DEEPEST_ARCHIVE = 3
 
@@ -87,7 +85,7 @@ def find_files(path: Path) -> list[InputFile]:
         found = list(_within(given, 0))
     if not found:
         raise InputError(
-            f"{path} holds no data files. They end in .csv, .txt, .parquet, .xlsx, .cfg or the like."
+            f"{path} holds no data files. They end in .csv, .parquet, .xlsx, .cfg or the like."
         )
     # An archive of one file stands for that file.
     if len(found) == 1 and path.is_file():

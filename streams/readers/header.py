@@ -8,9 +8,9 @@ from itertools import zip_longest
 from pvsentry.schemas.reading import ReadOptions
 from pvsentry.streams.readers.dates import looks_like_time
 from pvsentry.streams.readers.names import meaning_of, owned_meaning, time_rank
-from pvsentry.streams.readers.vocabulary import VAGUE_RANK, Vocabulary, vocabulary_of
 from pvsentry.streams.readers.numbers import is_number
 from pvsentry.streams.readers.table import ColumnHeading, loosely
+from pvsentry.streams.readers.vocabulary import VAGUE_RANK, Vocabulary, vocabulary_of
 
 Row = Sequence[str]
 

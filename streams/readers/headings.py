@@ -61,7 +61,9 @@ def _believable(owned: Meanings, plain: Meanings) -> Meanings:
     devices = {meaning.device for meaning in plain.values()} - {""}
     for device, own in channels.items():
         is_array = "i_pv" in own and own & {"v_pv", "v_dc"}
-        alike = any(len(owners[channel]) > 1 for channel in own & set(OUTPUTS[:3]))
+        # Beside the array's own currents, `R_DCI` is no device's.
+        candidates = own & set(OUTPUTS[:3]) - ({"i_pv"} & known)
+        alike = any(len(owners[channel]) > 1 for channel in candidates)
         if is_array or alike or (own & set(OUTPUTS[:3]) and not has_output):
             devices.add(device)
     if not devices and not has_output:
@@ -113,10 +115,10 @@ def _named_beside(table: Table, meanings: Meanings, groups: list[list[int]]) -> 
     for row in range(min(map(len, beside.values()))):
         devices = {beside[index][row] for group in groups for index in group}
         differ = all(len({beside[index][row] for index in group}) > 1 for group in groups)
-        if differ and len(devices) > len(set(best.values())):
-            # `A` and `C` may name devices, but a row of nothing else names units of measure.
-            if not all(map(parse_measure, devices)):
-                best = {i: cells[row] for i, cells in beside.items() if cells[row] in devices}
+        # `A` and `C` may name devices, but a row of nothing else names units of measure.
+        measures = all(map(parse_measure, devices))
+        if differ and not measures and len(devices) > len(set(best.values())):
+            best = {i: cells[row] for i, cells in beside.items() if cells[row] in devices}
     return best
 
 

@@ -7,6 +7,7 @@ from functools import lru_cache
 
 from pvsentry.streams.readers.measures import Measure, fits, parse_measure
 from pvsentry.streams.readers.vocabulary import (
+    MEASURED_RANK,
     STATISTIC,
     VAGUE_RANK,
     Vocabulary,
@@ -110,7 +111,8 @@ def _without_input(key: str, vocabulary: Vocabulary) -> list[tuple[str, str, boo
 @lru_cache(maxsize=65_536)
 def _look_up(key: str, vocabulary: Vocabulary, measure: Measure | None) -> Meaning | None:
     for pattern, channel, rank in vocabulary.channels:
-        if (measure is None or fits(measure, channel)) and pattern.fullmatch(key):
+        possible = fits(measure, channel) if measure else rank != MEASURED_RANK
+        if possible and pattern.fullmatch(key):
             return Meaning(channel, rank, measure)
     return None
 

@@ -20,7 +20,9 @@ class SummedNotes:
         if notice not in self._given:
             self._given.add(notice)
             kind = notice.replace(subject, "")
-            kind = re.sub(r", and [\d,]+ more like it|'[^']*'|\d[\d.,:]* ?(min|[a-z]+\b)?", "", kind)
+            kind = re.sub(
+                r", and [\d,]+ more like it|'[^']*'|\d[\d.,:]* ?(min|[a-z]+\b)?", "", kind
+            )
             self._held[kind][subject].append(notice)
 
     def flush(self) -> None:
@@ -30,7 +32,10 @@ class SummedNotes:
                 for notice in (notice for own in by_subject.values() for notice in own):
                     self._notify(notice)
                 continue
-            names = ", ".join(re.split(r"[/\\]", name)[-1] if self._noun == "files" else name for name in others[:3])
+            names = ", ".join(
+                re.split(r"[/\\]", name)[-1] if self._noun == "files" else name
+                for name in others[:3]
+            )
             more = ", ..." * (len(others) > 3)
             self._notify(
                 f"{by_subject[first][0]} Likewise for {len(others):,} more {self._noun}: "

@@ -3,6 +3,7 @@
 import re
 from collections.abc import Collection, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
+from itertools import pairwise
 from unicodedata import normalize
 
 import numpy as np
@@ -138,7 +139,7 @@ def _survey(
 
 def _overlap(spans: Spans) -> bool:
     ordered = sorted(spans.values())
-    return any(one[1] >= other[0] for one, other in zip(ordered, ordered[1:], strict=False))
+    return any(one[1] >= other[0] for one, other in pairwise(ordered))
 
 
 def _successions(spans: Spans) -> dict[str, str]:

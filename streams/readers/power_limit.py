@@ -30,7 +30,9 @@ class PowerLimit:
         top, scale = logged.max(initial=0), 1.0
         if column.measure:
             percent = column.measure.base == "%"
-        elif np.isin(logged, (0, 1)).all() and (column.rank <= 0 or 2 * logged.sum() <= len(logged)):
+        elif np.isin(logged, (0, 1)).all() and (
+            column.rank <= 0 or 2 * logged.sum() <= len(logged)
+        ):
             return None
         elif top <= 1:
             percent, scale = True, 100.0

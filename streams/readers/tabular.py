@@ -71,7 +71,9 @@ class TabularRecording:
                 "export, or name other columns with --column."
             )
 
-    def _open_unit(self, shared: Conversions, part: TableRows, owner: Owner, name: str) -> Converter:
+    def _open_unit(
+        self, shared: Conversions, part: TableRows, owner: Owner, name: str
+    ) -> Converter:
         columns = part.layout[name]
         titles = {channel: part.table.title(column.index) for channel, column in columns.items()}
         converter = Converter(shared, owner, name, columns, titles.get("energy", ""))

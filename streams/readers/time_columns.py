@@ -9,9 +9,9 @@ from pvsentry.schemas.reading import ReadOptions
 from pvsentry.streams.readers import dates
 from pvsentry.streams.readers.cells import as_text, to_numpy
 from pvsentry.streams.readers.names import meaning_of, time_rank
-from pvsentry.streams.readers.vocabulary import CALENDAR, squash, vocabulary_of
 from pvsentry.streams.readers.numbers import is_number
 from pvsentry.streams.readers.table import Piece, Table
+from pvsentry.streams.readers.vocabulary import CALENDAR, squash, vocabulary_of
 
 
 def time_columns(table: Table, head: Piece, options: ReadOptions) -> dict[int, str]:
@@ -51,7 +51,8 @@ def time_columns(table: Table, head: Piece, options: ReadOptions) -> dict[int, s
     usable = [[c for c in choice if c is not None] for choice in choices if None not in choice]
     # An unnamed date, such as that of an inverter's last start, yields to a named time.
     # Numbers under a name like `T` may be anything, and yield to a date.
-    sure = {c for c in named if kinds.get(c) != "number" or ranks[c] != 1}
+    vague = {c for c in named if ranks[c] == 1 or keys[c] in CALENDAR}
+    sure = {c for c in named if kinds.get(c) != "number" or c not in vague}
     usable.sort(key=lambda choice: (not set(given) <= set(choice), not set(choice) & sure))
     if usable:
         return {column: kinds[column] for column in usable[0]}

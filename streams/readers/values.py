@@ -11,9 +11,9 @@ from pvsentry.streams.readers.cells import as_text
 from pvsentry.streams.readers.columns import Column
 from pvsentry.streams.readers.measures import Measure
 from pvsentry.streams.readers.names import meaning_of
-from pvsentry.streams.readers.vocabulary import squash
 from pvsentry.streams.readers.numbers import OtherMark, Parsed, parse_numbers
 from pvsentry.streams.readers.table import Piece, Table, quote
+from pvsentry.streams.readers.vocabulary import squash
 
 
 @dataclass(frozen=True)

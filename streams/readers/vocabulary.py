@@ -10,6 +10,8 @@ from pathlib import Path
 from pvsentry.schemas.reading import FileLayout, ReadOptions
 
 VAGUE_RANK = 9
+MEASURED_RANK = 8
+"""Of names that count only with a unit of measure."""
 LINK_RANK = -1
 CALENDAR = ("year", "month", "day", "hour", "minute", "second")
 
@@ -26,7 +28,9 @@ class Vocabulary:
     def __init__(self, own: Mapping[str, Sequence[str]]) -> None:
         """`own` has the user's names for channels, for parts of a plant and for other columns."""
         added = {key: [re.escape(squash(name)) for name in names] for key, names in own.items()}
-        parts = {key: "|".join([*added.get(key, ()), _DATA["parts"][key]]) for key in _DATA["parts"]}
+        parts = {
+            key: "|".join([*added.get(key, ()), _DATA["parts"][key]]) for key in _DATA["parts"]
+        }
         self._words = _DATA["words"] | parts
         self.channels = [
             *((self._compile(added[c]), c, 1) for c in _DATA["channels"] if added.get(c)),
@@ -37,7 +41,8 @@ class Vocabulary:
             ),
             *((self._compile(p), c, LINK_RANK) for c, p in _DATA["dc_link"].items()),
             *((self._compile(p), c, VAGUE_RANK) for c, p in _DATA["vague"].items()),
-            *((self._compile(p), c, VAGUE_RANK - 1) for c, p in _DATA["by_measure"].items()),
+            *((self._compile(p), c, MEASURED_RANK - 1) for c, p in _DATA["by_measure"].items()),
+            *((self._compile(p), c, MEASURED_RANK) for c, p in _DATA["with_measure"].items()),
         ]
         """Each pattern with its channel and its rank."""
         self.device = re.compile(rf"({parts['device']})(\d+(?:\.\d+)*)")

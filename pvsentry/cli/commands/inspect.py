@@ -20,7 +20,7 @@ from pvsentry.schemas.reading import ReadOptions
 @click.option("--json", "as_json", is_flag=True, help="Print one JSON object.")
 @reading_options
 def command(file: Path, config: Path | None, as_json: bool, reading: ReadOptions) -> None:
-    """Show a file's streams, channels and quality, and which detectors apply."""
+    """Show the streams, channels and quality of a file or folder, and which detectors apply."""
     from pvsentry.batch.inspection import inspect_file
     from pvsentry.schemas.config import load_config
     from pvsentry.streams.runtime.topology import require_monitorable
@@ -28,6 +28,8 @@ def command(file: Path, config: Path | None, as_json: bool, reading: ReadOptions
     summary = inspect_file(file, load_config(config).input.overridden_by(reading))
     click.echo(json.dumps(summary) if as_json else "\n".join(map(_printable, _lines(summary))))
 
+    if summary["problems"]:
+        raise InputError("\n".join(summary["problems"]))
     if not any(stream["detectors"] for stream in summary["streams"]):
         stream = max(summary["streams"], key=lambda stream: stream["samples"])
         if stream["step_seconds"] is None:
@@ -40,7 +42,7 @@ def _lines(summary: dict[str, Any]) -> Iterator[str]:
     yield f"{summary['file']}: {summary['format']}"
     for stream in summary["streams"]:
         yield ""
-        yield f"Unit {stream['unit']}"
+        yield f"{'Weather' if stream['weather'] else 'Unit'} {stream['unit']}"
         yield f"  Span       {_span(stream)}"
         yield f"  Samples    {stream['samples']:,}{_rate(stream['step_seconds'])}"
         yield f"  Times      {_quality(stream['quality'])}"

@@ -59,7 +59,7 @@ def reading_options(command: Callable[..., Any]) -> Callable[..., Any]:
 
     @functools.wraps(command)
     def with_reading(*args: Any, **kwargs: Any) -> Any:
-        flags = {field: kwargs.pop(field) for field in ReadOptions.model_fields}
+        flags = {field: kwargs.pop(field) for field in ReadOptions.model_fields if field in kwargs}
         return command(*args, reading=_validate(flags), **kwargs)
 
     for option in reversed(_OPTIONS):

@@ -20,8 +20,9 @@ def first_rows(result):
 
 
 def test_each_channel_is_known_by_its_own_name(load):
-    result = load(table(";".join(UNITS), ";".join(map(str, range(len(UNITS))))))
-    assert first_rows(result) == {None: {channel: n for n, channel in enumerate(UNITS)}}
+    values = {channel: 200 + n for n, channel in enumerate(UNITS)} | {"limited": 1}
+    result = load(table(";".join(UNITS), ";".join(map(str, values.values()))))
+    assert first_rows(result) == {None: values}
 
 
 @pytest.mark.parametrize(
@@ -100,7 +101,7 @@ def test_a_mapping_covers_the_rest(load):
         ("x;y", {}, "needs i_pv and v_pv.*--column.*'time', 'x', 'y'"),
         ("x;y", {"columns": {"i_pv": "z"}}, "no column 'z'.*'x', 'y'"),
         ("x;x", {"columns": {"i_pv": "x"}}, "2 columns called 'x'.*'#2'"),
-        ("x (kWh);y", {"columns": {"p_ac": "x (kWh)"}}, "not in a unit of p_ac"),
+        ("x (kV);y", {"columns": {"p_ac": "x (kV)"}}, "not in a unit of p_ac"),
         ("i_pv;y", {"measures": {"i_pv": "kW"}}, "not a unit of measure for i_pv.*mA"),
         ("idc1;vdc2", {}, "which current goes with which voltage"),
     ],

@@ -10,7 +10,8 @@ from support.data import recording
 
 def test_every_file_is_read_or_names_its_cause(load):
     causes = {}
-    for path in recording("").glob("*/**/*.*"):
+    folders = ("gpvs", "scada", "waveforms", "exports")
+    for path in (path for name in folders for path in recording(name).glob("**/*.*")):
         try:
             assert load(path).units
         except InputError as error:
@@ -31,13 +32,13 @@ def test_every_file_is_read_or_names_its_cause(load):
             "exports/sma_tripower_webui_5min.csv",
             {"skiprows": [0, 1, 2, 3, 4, 5, 7, 8]},
             "dc2",
-            {"i_pv": "DcMs.Amp (Avg).1", "p_dc": "DcMs.Watt (Avg).1", "p_ac": "GridMs.TotW (Avg)"},
+            {"i_pv": "DcMs.Amp (Avg).1", "p_dc": "DcMs.Watt (Avg).1"},
         ),
         (
             "exports/danfoss_ftp_push_1min.txt",
             {"sep": ";", "skiprows": 5, "comment": "["},
             "dc2",
-            {"i_pv": "I_DC_2", "v_pv": "U_DC_2", "p_ac": "P_AC"},
+            {"i_pv": "I_DC_2", "v_pv": "U_DC_2"},
         ),
         (
             "exports/toa5_sandia_Baseline6kW.dat",
@@ -65,11 +66,11 @@ def test_the_strings_of_a_workbook_add_up_to_their_inverter(load):
     units = load(
         recording("exports/huawei_fusionsolar_2023_04.xlsx"), timezone="Europe/Paris"
     ).units
-    assert len(units) == 8
+    assert len(units) == 10
     strings = [units[f"Logger-1/INV-1-TBF/dc{number}"] for number in range(1, 5)]
     assert strings[0]["time"][0] == pd.Timestamp("2023-04-28 08:25Z").value
     made = sum(np.nansum(string["i_pv"] * string["v_pv"]) for string in strings)
-    assert 0.95 < np.nansum(strings[0]["p_ac"]) / made < 1
+    assert 0.95 < np.nansum(units["Logger-1/INV-1-TBF"]["p_ac"]) / made < 1
 
 
 @pytest.mark.parametrize(

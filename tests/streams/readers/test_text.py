@@ -119,7 +119,7 @@ def test_where_pieces_are_cut_changes_nothing(load, monkeypatch, size):
 
 
 def test_an_ambiguous_decimal_mark_names_its_option(load):
-    content = "time;p_ac\n0;1,234\n1;2,345\n"
+    content = "time;p_ac (W)\n0;1,234\n1;2,345\n"
     with pytest.raises(InputError, match=r"line 2.*'1,234'.*--decimal"):
         load(content)
     assert load(content, decimal=",")["p_ac"].tolist() == [1.234, 2.345]
