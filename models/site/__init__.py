@@ -1,0 +1,1 @@
+"""A site as a whole: each unit against its peers and the weather."""
