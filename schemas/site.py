@@ -64,6 +64,8 @@ class SiteContext(Event):
     """A row for each interval, and a column for each of `INTERVAL_FIELDS`."""
     watts: bool = True
     """Whether the outputs are powers. If not they are currents."""
+    is_input: bool = False
+    """Whether the unit is a string, or an input of an inverter that is a unit too."""
 
     @model_validator(mode="after")
     def _check(self) -> Self:

@@ -60,7 +60,9 @@ def learn_day(
             peer = candidates[unit, which]
             if which == WEATHER or peer.unit >= 0:
                 theirs = lights[unit] if which == WEATHER else outputs[int(peer.unit)]
-                _learn_pair(peer, ratios[unit, which], own, outputs[unit], theirs, skies[unit], sums)
+                _learn_pair(
+                    peer, ratios[unit, which], own, outputs[unit], theirs, skies[unit], sums
+                )
         own.known_peers = _rank(candidates[unit])
 
 
@@ -79,7 +81,9 @@ def _weigh_day(
     own.stale_days += 1
     if step.opened:
         # The seasons go on during an alarm. Only a fall is followed, so that it can still end.
-        steady = share > 0.3 and abs(share / step.share - 1) < 0.08 and hours > 2 and step.hours > 30
+        steady = (
+            share > 0.3 and abs(share / step.share - 1) < 0.08 and hours > 2 and step.hours > 30
+        )
         own.stale_days -= 1 if own.stale_days < 20 or steady else 0
         return share, min(max(share, step.share), 1.0) if steady else nan
     if watches[SHADE].opened:
@@ -99,7 +103,9 @@ def _weigh_day(
         own.held_days = 0.0
     # The days that were doubted in vain count as noise after all.
     own.day_weight = min(own.day_weight + weight, DAY_NOISE_MEMORY)
-    own.day_variance += (weight * (error**2 - own.day_variance) + own.held_variance) / own.day_weight
+    own.day_variance += (
+        weight * (error**2 - own.day_variance) + own.held_variance
+    ) / own.day_weight
     own.day_variance = own.day_variance if own.day_variance > 0 else 0.0
     own.held_variance = 0.0
     _learn_noise(own, slots, noise)
@@ -222,7 +228,9 @@ def _learn_pair(
             cell, part = cells[kind, knot], filled[kind, knot] / most
             if part > 0.02:
                 cell.weight = min(cell.weight + part, MEMORY)
-                cell.value += part / cell.weight * (made[kind, knot] / given[kind, knot] - cell.value)
+                cell.value += (
+                    part / cell.weight * (made[kind, knot] / given[kind, knot] - cell.value)
+                )
     peer.days = min(peer.days + weight, SCATTER_MEMORY)
     variance = squares / total_made + LEAST_NOISE**2
     peer.variance += weight / peer.days * (variance - peer.variance)
@@ -238,10 +246,12 @@ def _learn_pair(
 @compiled
 def _rank(candidates: Records) -> int:
     """Orders the candidates by their scatter, and returns how many are of use."""
-    known = 0
+    known, worst = 0, WORST_SCATTER**2
+    if candidates[WEATHER].days >= LEAST_DAYS:  # Units under another sky are no peers.
+        worst = min(worst, max(4 * candidates[WEATHER].variance, 0.12**2))
     for which in range(len(candidates)):
         scatter, place = _scatter(candidates, which), which
-        known += scatter <= WORST_SCATTER**2
+        known += scatter <= worst
         while place and _scatter(candidates, int(candidates[place - 1].rank)) > scatter:
             candidates[place].rank = candidates[place - 1].rank
             place -= 1

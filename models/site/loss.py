@@ -39,6 +39,7 @@ SHADE_DEPTH, SHADE_DAYS, SHADE_LOSS = 0.25, 4.0, 0.08
 """The same hours lose a quarter on so many clear days, which costs so much of a day."""
 SOILED, CLEANED = 0.9, 0.95
 BELOW, LEVEL = 0.95, 0.97
+FIRST_HOURS, SUDDEN = 6.0, 1.01 * HOUR
 
 
 @compiled
@@ -78,7 +79,9 @@ def judge(
         rest = now.clean_share if watches[SOILING].opened else 1.0
         _judge_slow(watches[BELOW_PEERS], now, time, now.like_share, BELOW, LEVEL, margin, rest)
     ended = False
+    healthy = now.state == MEASURED and now.light >= GOOD_LIGHT and now.actual > 0.9 * now.expected
     for watch in watches:
+        watch.healthy_at = time if healthy and not watch.since else watch.healthy_at
         ended |= watch.ended > 0
     return ended
 
@@ -89,6 +92,7 @@ def _reset(watch: Records) -> None:
     watch.actual = watch.expected = watch.power = watch.hours = watch.zero = watch.stuck = 0.0
     watch.company = watch.wintry = watch.peers = watch.counted = watch.depth = 0.0
     watch.weight = watch.loss = watch.square = watch.share = watch.limit = watch.calm_since = 0.0
+    watch.recounted = watch.never = watch.snow_at = 0.0
 
 
 @compiled
@@ -107,6 +111,20 @@ def _tally(
     watch.company += lit * now.company
     watch.wintry += lit * now.wintry
     watch.peers += lit * now.peers
+    if lit:
+        _consider_snow(watch, now, time)
+
+
+@compiled
+def _consider_snow(watch: Records, now: Records, time: float) -> None:
+    """Snow comes with winter weather and not all at once. It covers others too, or leaves a trickle."""
+    shared = now.company >= 0.25 or (now.wintry and not now.known_peers)
+    if watch.hours > FIRST_HOURS:
+        watch.snow_at = time if watch.snow_at and shared else watch.snow_at
+    elif watch.wintry > 0.5 * watch.hours and watch.since - watch.healthy_at > SUDDEN:
+        trickle = STOPPED * watch.expected < watch.actual < 0.35 * watch.expected
+        if trickle or watch.company >= 0.25 * watch.hours or not now.known_peers:
+            watch.snow_at = time
 
 
 @compiled
@@ -132,15 +150,18 @@ def _has_no_output(watch: Records, now: Records, time: float, lit: float, steps:
     if not (stopped or blind or now.state == FLAT):
         _produces(watch, now, time, lit)
         return False
+    if now.state == MISSING and not now.expected > 0:
+        return True  # Nothing shows that it is day where this unit stands.
     if now.reported_elsewhere or not (steps or blind or now.state == FLAT):
         return True
     pace = 1 / BLIND_AFTER if blind else 1 / STOP_AFTER if stopped else 0.0
-    if now.light != now.light and now.state != MISSING and now.sun >= GOOD_LIGHT:
+    if now.light != now.light and now.sun >= GOOD_LIGHT:
         lit, pace = now.seconds / HOUR, min(pace, 1 / UNLIT_STOP_AFTER)
     if not (lit or watch.since or due > 0) or (now.state == FLAT and watch.zero):
         return True
     _tally(watch, now, time, lit, 0.0, now.expected)
     watch.counted += now.counted if now.counted > 0 else 0.0
+    watch.never = 1.0 if now.state == NEVER_PRODUCED else watch.never
     watch.zero += lit if stopped and not blind else 0.0
     watch.stuck += lit if now.state == STUCK or now.state == FLAT else 0.0
     watch.evidence += lit * pace
@@ -159,6 +180,7 @@ def _produces(watch: Records, now: Records, time: float, lit: float) -> None:
     hours = now.seconds / HOUR
     if watch.share and watch.since:
         # The first reading after a gap counts the whole gap, and a stop ends within an interval.
+        watch.recounted = 1.0 if now.counted == now.counted else watch.recounted
         if now.counted > 2 * now.actual * hours:
             watch.counted += now.counted - now.actual * hours
         if watch.zero and now.actual < 0.7 * now.expected:
@@ -271,7 +293,11 @@ def _close_shade_hour(
             due += each.due
             unharmed += each.due if each.loss < 0.1 else 0.0
             if each.days >= (2 if watch.opened else SHADE_DAYS):
-                lost, shaded, since = lost + each.loss * each.due, shaded + 1, min(since, each.since)
+                lost, shaded, since = (
+                    lost + each.loss * each.due,
+                    shaded + 1,
+                    min(since, each.since),
+                )
     if watch.opened and not shaded:
         watch.ended = watch.last
     elif not watch.opened and lost > margin * SHADE_LOSS * due and unharmed > 0.3 * due:

@@ -10,37 +10,30 @@ import numpy as np
 
 from pvsentry.models.compiled import compiled
 from pvsentry.models.site.loss import LEAST_LIGHT, STOPPED, judge
+from pvsentry.models.site.quantile import quantile
+from pvsentry.models.site.screening import NOTHING, find_company, is_usable, is_wintry, look_at_sky
 from pvsentry.models.site.tables import (
     CLEAR,
     CLOUDY,
     DAY,
     HOUR,
     KNOTS,
-    LARGE_RUN,
-    NO_OUTPUT,
-    SHADE,
     SLOTS,
-    SMALL_RUN,
-    SOILING,
-    STEP,
     WEATHER,
     Records,
 )
 from pvsentry.schemas.arrays import Floats
-from pvsentry.schemas.site import FLAT, LIMITED, MEASURED, MISSING, NEVER_PRODUCED, STUCK
+from pvsentry.schemas.site import FLAT, MEASURED, STUCK
 
 BEST, BROAD = 5, 13
 """The best peers give the reference. More of them cap it, in case the best have risen together."""
-NOTHING = 0.004
-"""A share of the peak that a stopped unit may still read."""
 DAYLIGHT = 0.02
 DARK_FOR = 4 * HOUR
 FIRST_NOISE, LEAST_NOISE, FIRST_DAY_NOISE, LEAST_DAY_NOISE = 0.15, 0.012, 0.06, 0.006
 SEASONAL_DRIFT = 0.0012
 """How far a ratio may move in each day in which it cannot be learned."""
-LEAST_DAYS, FIRST_DAYS, FRESH_DAYS = 0.5, 14.0, 12.0
+LEAST_DAYS, FIRST_DAYS = 0.5, 14.0
 WORST_SCATTER = 0.3
-SNOW_LASTS = 3 * DAY
 
 
 @compiled
@@ -71,12 +64,12 @@ def compare(
         if day.dawn and (time - day.last_light > DARK_FOR or time - day.dawn >= DAY):
             return index
         slot = int(time % DAY / DAY * SLOTS)
-        wintry = _is_wintry(day, time, temperature[index])
-        brightest, sky, top = _look_at_sky(units, slots, row, light, time, slot, work)
+        wintry = is_wintry(day, time, temperature[index])
+        brightest, sky, top = look_at_sky(units, slots, row, light, time, slot, work)
         if brightest > DAYLIGHT:
             day.dawn, day.last_light = day.dawn or time, time
         for unit in range(count):
-            usable[unit] = _is_usable(units[unit], watches[unit], row[unit], top, sky)
+            usable[unit] = is_usable(units[unit], watches[unit], row[unit], top, sky)
         for unit in range(count):
             now, own, quarter = row[unit], units[unit], slots[unit, slot]
             now.sky, now.wintry, now.known_peers = sky, wintry, own.known_peers
@@ -93,103 +86,13 @@ def compare(
                 _expect(units, candidates, ratios, noise, row, usable, light, unit, time, work)
                 if own.days < FIRST_DAYS and now.actual > 1.25 * quarter.clear_output:
                     now.noise = max(now.noise, FIRST_NOISE)  # Such light has not been seen yet.
-            _remember(quarter, own, now, light[unit])
+            remember(quarter, own, now, light[unit])
         if not brightest <= 0:
-            _find_company(units, watches, row)
+            find_company(units, watches, row)
         for unit in range(count):
+            units[unit].state = row[unit].state
             judge(watches[unit], shade[unit], row[unit], time, 1.0, True)
     return len(times)
-
-
-@compiled
-def _is_wintry(day: Records, time: float, temperature: float) -> float:
-    """Snow needs frost. With no thermometer, a short, gloomy day has to do."""
-    if temperature == temperature:
-        day.temperature_at = time
-        if temperature < 1.5:
-            day.frost_at = time
-    if time - day.temperature_at < DAY:
-        return 1.0 if time - day.frost_at < SNOW_LASTS else 0.0
-    return 1.0 if time - day.gloomy_at < SNOW_LASTS else 0.0
-
-
-@compiled
-def _look_at_sky(
-    units: Records,
-    slots: Records,
-    row: Records,
-    light: Floats,
-    time: float,
-    slot: int,
-    work: Floats,
-) -> tuple[float, float, float]:
-    """The site's light as a share of its peak, how clear the sky is, and the best clearness.
-
-    The light is NaN if nothing shows it: all units are at rest, and there is no weather.
-    """
-    levels, clear, producing, rated = work[0], work[1], 0, 0
-    sunlight = weather_clearness = nan
-    best = second = 0.0
-    for unit in range(len(units)):
-        now, own, quarter = row[unit], units[unit], slots[unit, slot]
-        _screen(own, now, time)
-        if light[unit] == light[unit] and not light[unit] < sunlight:
-            sunlight = light[unit]
-            weather_clearness = light[unit] / max(quarter.clear_light, light[unit], 1.0)
-        if now.state != MEASURED or not now.actual > NOTHING * own.peak:
-            continue
-        levels[producing] = now.actual / own.peak
-        producing += 1
-        if quarter.clear_output > LEAST_LIGHT * own.peak:
-            clear[rated] = min(now.actual / quarter.clear_output, 1.2)
-            own.clearness += min(now.seconds / HOUR, 1.0) * (clear[rated] - own.clearness)
-            best, second = max(best, own.clearness), max(second, min(best, own.clearness))
-            rated += 1
-    level = _quantile(levels, producing, 0.7)
-    if producing < 3 and not level >= sunlight / 1000:
-        level = max(sunlight, 0.0) / 1000 if sunlight == sunlight else level
-    clearness = _quantile(clear, rated, 0.6)
-    if rated < 3 and weather_clearness == weather_clearness and not clearness > weather_clearness:
-        clearness = weather_clearness
-    sky = max(0.0, min((clearness - 0.45) / 0.35, 1.0)) if clearness == clearness else 0.5
-    return level, sky, min(second if rated > 3 else best, 1.0)
-
-
-@compiled
-def _screen(own: Records, now: Records, time: float) -> None:
-    """Sets the interval's state, and follows the unit's peak."""
-    value = now.actual
-    if own.days >= 5 and not -0.2 * own.peak < value < 20 * own.peak:
-        value = now.actual = nan
-    if value != value:
-        now.state = MISSING if now.state != LIMITED else LIMITED
-        return
-    if value != own.last:
-        # It takes two readings, so that a spike does not count.
-        own.peak = max(own.peak, min(value, own.last) if own.days else value)
-        own.last, own.changed_at, own.stuck = value, time, 0.0
-    held = time - own.changed_at
-    if now.state == LIMITED:
-        return
-    if not own.peak > 0:
-        now.state = NEVER_PRODUCED
-    elif value > 5 * NOTHING * own.peak and held >= max(HOUR, 2 * now.seconds):
-        if own.stuck or held > 14 * HOUR:
-            now.state = STUCK
-        elif value < 0.8 * own.peak:  # Or else it is the inverter's own limit.
-            now.state = FLAT
-
-
-@compiled
-def _is_usable(own: Records, watches: Records, now: Records, top: float, sky: float) -> bool:
-    if now.state != MEASURED or not now.actual > NOTHING * own.peak or own.stale_days > FRESH_DAYS:
-        return False
-    if watches[STEP].opened or watches[SHADE].opened or watches[SOILING].opened:
-        return False
-    if watches[LARGE_RUN].evidence > 1.0 or watches[SMALL_RUN].evidence > 6.0:
-        return False
-    # When most of a site falls at once, only the few that are left, or the weather, show it.
-    return own.clearness > (0.65 if top > 0.85 else 0.3) * top and own.weather_share > 0.72
 
 
 @compiled
@@ -222,11 +125,13 @@ def _expect(
         peer = mine[which]
         if which == WEATHER:
             continue
-        if peer.days < LEAST_DAYS or peer.variance > WORST_SCATTER**2 or found == BROAD:
+        if place >= own.known_peers or not peer.days or found == BROAD:
             break
         best = best or peer.variance
         if usable[int(peer.unit)]:
-            guesses[found] = row[int(peer.unit)].actual * _look_up(ratios[unit, which], time, now.sky)
+            guesses[found] = row[int(peer.unit)].actual * _look_up(
+                ratios[unit, which], time, now.sky
+            )
             weights[found], used, found = 1 / peer.variance, used or peer.variance, found + 1
     by_weather = nan
     if mine[WEATHER].days >= LEAST_DAYS and mine[WEATHER].variance < WORST_SCATTER**2:
@@ -249,9 +154,9 @@ def _expect(
     now.peers, now.light = min(found, BEST), now.expected / own.peak
     worse = max(used - best, 0.0) if best else 0.0
     now.noise = sqrt(_variance(noise[unit], time, now.sky) + worse + disagreement**2)
-    day_variance = (own.day_variance * own.day_weight + 0.3 * FIRST_DAY_NOISE**2 / (1 + own.days)) / (
-        own.day_weight + 0.3
-    )
+    day_variance = (
+        own.day_variance * own.day_weight + 0.3 * FIRST_DAY_NOISE**2 / (1 + own.days)
+    ) / (own.day_weight + 0.3)
     stale = SEASONAL_DRIFT * own.stale_days
     now.day_noise = sqrt(day_variance + LEAST_DAY_NOISE**2 + 0.15 * worse + stale**2)
     if now.state == FLAT and now.actual > 2 * now.expected + 0.05 * own.peak:
@@ -305,7 +210,7 @@ def _blend(guesses: Floats, weights: Floats, found: int, work: Floats) -> tuple[
     for index in range(best):
         spread += ordered_weights[index] / total * min(abs(ordered[index] / middle - 1), 0.3)
     if found > BEST + 1:
-        middle = min(middle, _quantile(guesses, found, 0.5) * (1 + sqrt(1 / weights[found // 2])))
+        middle = min(middle, quantile(guesses, found, 0.5) * (1 + sqrt(1 / weights[found // 2])))
     return middle, 0.5 * spread
 
 
@@ -320,11 +225,11 @@ def _expect_as_others(
         if usable[other] and peer.family == own.family:
             scale = own.rated / peer.rated if own.rated and peer.rated else 1.0
             guesses[found], found = row[other].actual * scale, found + 1
-    now.expected, now.peers = _quantile(guesses, found, 0.5), found
+    now.expected, now.peers = quantile(guesses, found, 0.5), found
 
 
 @compiled
-def _remember(quarter: Records, own: Records, now: Records, light: float) -> None:
+def remember(quarter: Records, own: Records, now: Records, light: float) -> None:
     if light == light:
         quarter.light += max(light, 0.0)
         quarter.light_count += 1
@@ -335,59 +240,3 @@ def _remember(quarter: Records, own: Records, now: Records, light: float) -> Non
         if now.expected > 0:
             quarter.actual += now.actual
             quarter.expected += now.expected
-
-
-@compiled
-def _find_company(units: Records, watches: Records, row: Records) -> None:
-    """An inverter's stop is its inputs' too, and an input's loss is its inverter's."""
-    short = judged = 0
-    for unit in range(len(units)):
-        now = row[unit]
-        if now.expected > 0 and now.state == MEASURED:
-            judged += 1
-            short += now.actual < 0.7 * now.expected
-    for unit in range(len(units)):
-        now, parent = row[unit], int(units[unit].parent)
-        own = now.expected > 0 and now.state == MEASURED
-        others = short - (own and now.actual < 0.7 * now.expected)
-        if parent >= 0:
-            inverter = row[parent]
-            dead = inverter.state == MEASURED and not inverter.actual > NOTHING * units[parent].peak
-            if dead or (inverter.state != MEASURED and now.state != MEASURED):
-                now.reported_elsewhere = 1.0
-            elif inverter.state == MEASURED and _is_in_doubt(watches[unit]):
-                inverter.reported_elsewhere = 1.0
-            others -= inverter.state == MEASURED and inverter.actual < 0.7 * inverter.expected
-            now.reported_elsewhere += not units[unit].peak  # An input that is not in use.
-        now.company = max(others, 0) / max(judged - own, 1)
-
-
-@compiled
-def _is_in_doubt(watches: Records) -> bool:
-    for which in (NO_OUTPUT, STEP, SHADE, SOILING):
-        if watches[which].opened and (which != NO_OUTPUT or watches[which].zero):
-            return True
-    return watches[SMALL_RUN].evidence > 0.5 or watches[NO_OUTPUT].zero > 0.2
-
-
-@compiled
-def _quantile(values: Floats, count: int, share: float) -> float:
-    """Of the first `count` values, by Hoare's selection. It reorders them."""
-    if not count:
-        return nan
-    wanted, low, high = int(share * (count - 1) + 0.5), 0, count - 1
-    while low < high:
-        pivot, left, right = values[wanted], low, high
-        while left <= right:
-            while values[left] < pivot:
-                left += 1
-            while values[right] > pivot:
-                right -= 1
-            if left <= right:
-                values[left], values[right] = values[right], values[left]
-                left, right = left + 1, right - 1
-        if right < wanted:
-            low = left
-        if wanted < left:
-            high = right
-    return values[wanted]

@@ -45,9 +45,7 @@ SITE = record(
     "last_light",
     "frost_at",
     "temperature_at",
-    "mild_at",
     "gloomy_at",
-    "day_length",
 )
 UNIT = record(
     "<f8",
@@ -59,6 +57,7 @@ UNIT = record(
     # The output.
     "peak",
     "days",
+    "state",
     "last",
     "changed_at",
     "stuck",
@@ -113,6 +112,10 @@ WATCH = record(
     "wintry",
     "peers",
     "counted",
+    "recounted",  # 1 once the energy counter has been read after the gap.
+    "never",  # 1 if the unit had never produced.
+    "healthy_at",  # When the unit last did well in good light. It outlasts a reset.
+    "snow_at",  # When snow could last explain the trouble, or 0 if it never could.
     "weight",  # Hours over the reference's variance. The sums below are weighted by it.
     "loss",
     "square",

@@ -1,11 +1,13 @@
-"""A site's model: it takes the intervals that have closed, and gives each unit's reference."""
+"""Takes a site through its days: it compares by day, and learns each night."""
 
 import numpy as np
 
 from pvsentry.models.site import tables as t
 from pvsentry.models.site.candidates import TRIAL_DAYS, try_other_candidates
 from pvsentry.models.site.learning import learn_day
-from pvsentry.models.site.reference import compare
+from pvsentry.models.site.loss import judge
+from pvsentry.models.site.reference import compare, remember
+from pvsentry.models.site.screening import screen
 from pvsentry.models.site.tables import Records, SiteTables, named
 from pvsentry.schemas.arrays import Floats
 
@@ -42,6 +44,18 @@ def compare_site(
         site["dawn"] = 0
         if site["days"] % TRIAL_DAYS == 0:
             try_other_candidates(tables)
+
+
+def learn_late(tables: SiteTables, row: int, times: Floats, intervals: Records) -> None:
+    """Adds one unit's intervals to the day that is under way, so that a late unit is learned."""
+    own, slots = named(tables.units, t.UNIT)[row], named(tables.slots, t.SLOT)[row]
+    watches, shade = named(tables.watches, t.WATCH)[row], named(tables.shade, t.SHADE_HOUR)[row]
+    dawn = named(tables.site, t.SITE)[0]["dawn"]
+    for time, now in zip(times.tolist(), intervals, strict=True):
+        screen(own, now, time)
+        if 0 < dawn <= time:
+            remember(slots[int(time % t.DAY / t.DAY * t.SLOTS)], own, now, np.nan)
+        judge(watches, shade, now, time, 1.0, True)
 
 
 def _note_gloom(site: Records, units: Records, slots: Records) -> None:
