@@ -28,6 +28,8 @@ class Alarm(Event):
     power_lost: float | None = None
     energy_lost: float | None = None
     """In W now and in Wh since the trouble began, from a detector that knows what was due."""
+    share_lost: float | None = None
+    """Of the rated power, from a detector that can tell that a fault has taken it."""
     cause: Cause | None = None
     detail: str = ""
     """What was seen, in plain words and figures."""

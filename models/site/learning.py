@@ -70,7 +70,7 @@ def learn_day(
 def _weigh_day(
     own: Records, slots: Records, noise: Records, watches: Records
 ) -> tuple[float, float]:
-    """The day's share of its reference, and what to divide it by to learn it: NaN for not at all."""
+    """The day's share of its reference, and what to divide it by to learn it, or NaN."""
     actual = expected = hours = 0.0
     for quarter in slots:
         if quarter.expected > LEAST_LIGHT * own.peak * quarter.count:

@@ -117,7 +117,7 @@ def _tally(
 
 @compiled
 def _consider_snow(watch: Records, now: Records, time: float) -> None:
-    """Snow comes with winter weather and not all at once. It covers others too, or leaves a trickle."""
+    """Snow comes in winter, and not all at once. It covers others too, or leaves a trickle."""
     shared = now.company >= 0.25 or (now.wintry and not now.known_peers)
     if watch.hours > FIRST_HOURS:
         watch.snow_at = time if watch.snow_at and shared else watch.snow_at

@@ -40,8 +40,8 @@ def name_trouble(which: int, watch: Records, is_input: bool, like_units: int) ->
             "shading", "soiling", detail, watch["share"], limit, lost, 1 - watch["share"]
         )
     if which == t.BELOW_PEERS:
-        detail = f"makes {percent(watch['share'])} of what {_units(like_units, 'like')} made, day after day"
-        share = watch["share"]
+        share, others = watch["share"], _units(like_units, "like")
+        detail = f"makes {percent(share)} of what {others} make, day after day"
         return Trouble("unknown", "below_peers", detail, share, limit, lost, 1 - share)
     if which == t.SHADE:
         detail = (

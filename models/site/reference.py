@@ -167,10 +167,9 @@ def _expect(
 def _follow_weather(own: Records, now: Records, by_weather: float, scatter: float) -> None:
     if by_weather != by_weather:
         own.weather_share += min(now.seconds / (3 * HOUR), 1.0) * (1 - own.weather_share)
-    elif by_weather > LEAST_LIGHT * own.peak and now.state == MEASURED:
-        if now.actual > STOPPED * by_weather:
-            share = min(now.actual / by_weather + max(2 * scatter - 0.1, 0.0), 1.2)
-            own.weather_share += min(now.seconds / HOUR, 1.0) * (share - own.weather_share)
+    elif now.state == MEASURED and LEAST_LIGHT * own.peak < by_weather < now.actual / STOPPED:
+        share = min(now.actual / by_weather + max(2 * scatter - 0.1, 0.0), 1.2)
+        own.weather_share += min(now.seconds / HOUR, 1.0) * (share - own.weather_share)
 
 
 @compiled

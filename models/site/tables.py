@@ -4,6 +4,7 @@ The rows are plain floats, so that they can be stored. `fields` gives their colu
 order of each list of fields is stored, so a change to one needs a migration.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass, field, fields
 from typing import Any
 
@@ -135,22 +136,22 @@ SEASON = record("<f4", "level", "days", "day")
 LIKENESS = record("<f4", "days", "ratio", "shape")
 
 
-def _empty(*shape: int, kind: type = np.float32) -> Any:
-    return field(default_factory=lambda: np.zeros((0, *shape), kind))
+def _empty(*shape: int, kind: type = np.float32) -> Callable[[], NDArray[Any]]:
+    return lambda: np.zeros((0, *shape), kind)
 
 
 @dataclass
 class SiteTables(State):
     site: Floats = field(default_factory=lambda: np.zeros((1, len(SITE))))
-    units: Floats = _empty(len(UNIT), kind=np.float64)
-    slots: Singles = _empty(SLOTS, len(SLOT))
-    noise: Singles = _empty(2, KNOTS, len(CELL))
-    watches: Floats = _empty(WATCHES, len(WATCH), kind=np.float64)
-    shade: Floats = _empty(KNOTS, len(SHADE_HOUR), kind=np.float64)
-    seasons: Singles = _empty(SEASONS, len(SEASON))
-    candidates: Singles = _empty(0, len(CANDIDATE))
-    ratios: Singles = _empty(0, 2, KNOTS, len(CELL))
-    likeness: Singles = _empty(0, len(LIKENESS))
+    units: Floats = field(default_factory=_empty(len(UNIT), kind=np.float64))
+    slots: Singles = field(default_factory=_empty(SLOTS, len(SLOT)))
+    noise: Singles = field(default_factory=_empty(2, KNOTS, len(CELL)))
+    watches: Floats = field(default_factory=_empty(WATCHES, len(WATCH), kind=np.float64))
+    shade: Floats = field(default_factory=_empty(KNOTS, len(SHADE_HOUR), kind=np.float64))
+    seasons: Singles = field(default_factory=_empty(SEASONS, len(SEASON)))
+    candidates: Singles = field(default_factory=_empty(0, len(CANDIDATE)))
+    ratios: Singles = field(default_factory=_empty(0, 2, KNOTS, len(CELL)))
+    likeness: Singles = field(default_factory=_empty(0, len(LIKENESS)))
 
     def grow(self, count: int) -> None:
         """Makes room for so many units."""

@@ -1,0 +1,144 @@
+"""One unit's alarms, from the context that its site's join gives it."""
+
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from pvsentry.models.site import tables as t
+from pvsentry.models.site.loss import judge_intervals
+from pvsentry.models.site.naming import name_trouble
+from pvsentry.models.site.tables import Records, named
+from pvsentry.schemas.arrays import Floats
+from pvsentry.schemas.durations import NS
+from pvsentry.schemas.event import State
+from pvsentry.schemas.findings import PLANT, Alarm
+from pvsentry.schemas.site import SiteContext
+
+SUBJECTS = {
+    t.NO_OUTPUT: "no output",
+    t.STEP: "partial loss",
+    t.SHADE: "shade",
+    t.SOILING: "soiling",
+    t.BELOW_PEERS: "below peers",
+}
+"""Each has a subject of its own, so that a slow finding never hides a sudden one."""
+SUDDEN = (t.NO_OUTPUT, t.STEP)
+"""The first of these to open takes `PLANT`, on which other detectors report the same fault."""
+REWORDED_AT = 1.25
+"""The words are renewed when the trouble has lasted so many times as long. Each is a revision."""
+
+
+@dataclass
+class Raised(State):
+    alarm: Alarm
+    worded_at: float
+
+
+@dataclass
+class UnitAlarms(State):
+    watches: Floats = field(default_factory=lambda: np.zeros((t.WATCHES, len(t.WATCH))))
+    shade: Floats = field(default_factory=lambda: np.zeros((t.KNOTS, len(t.SHADE_HOUR))))
+    raised: dict[int, Raised] = field(default_factory=dict)
+    snow_energy: float = 0.0
+    """Wh lost under a snow cover whose alarm has ended, while the rest of it is still there."""
+
+    def take(
+        self, context: SiteContext, margin: float, steps: bool
+    ) -> tuple[tuple[Alarm, ...], dict[str, int]]:
+        """The alarms that held at some time in the context, and the ends of those that ended."""
+        watches, hours = named(self.watches, t.WATCH), named(self.shade, t.SHADE_HOUR)
+        intervals, times = context.intervals, context.times / NS
+        steps = steps or any(which in self.raised for which in SUDDEN)
+        ended: dict[str, Alarm] = {}
+        cleared: dict[str, int] = {}
+        done = 0
+        while done < len(times):
+            done = judge_intervals(watches, hours, intervals, times, done, margin, steps)
+            for which in np.flatnonzero(watches["opened"]).tolist():
+                watch = watches[which]
+                self._follow(which, watch, context, int(intervals["like_units"][done - 1]), ended)
+                if watch["ended"]:
+                    last = self.raised.pop(which).alarm
+                    if any(each.alarm.subject == last.subject for each in self.raised.values()):
+                        self.snow_energy += last.energy_lost or 0.0
+                    else:
+                        ended[last.subject] = self._whole(last)
+                        cleared[last.subject] = _nanoseconds(watch["ended"])
+                        self.snow_energy *= last.cause != "snow"
+        return (*ended.values(), *self.alarms()), cleared
+
+    def alarms(self) -> tuple[Alarm, ...]:
+        """Those that are open."""
+        first = {each.alarm.subject: each.alarm for each in reversed(self.raised.values())}
+        return tuple(self._whole(alarm) for alarm in first.values())
+
+    def healthy_share(self) -> float:
+        """The reference as a share of what the unit would give but for its slow findings."""
+        share = 1.0
+        for which in (t.SOILING, t.BELOW_PEERS):
+            share *= named(self.watches, t.WATCH)["share"][which] if which in self.raised else 1.0
+        return share or 1.0
+
+    def _follow(
+        self,
+        which: int,
+        watch: Records,
+        context: SiteContext,
+        like_units: int,
+        ended: dict[str, Alarm],
+    ) -> None:
+        trouble, old = (
+            name_trouble(which, watch, context.is_input, like_units),
+            self.raised.get(which),
+        )
+        known = trouble.energy_lost is not None and context.watts
+        fields = {
+            "kind": trouble.kind,
+            "cause": trouble.cause,
+            "power_lost": max(float(watch["power"]), 0.0)
+            if known and trouble.energy_lost
+            else None,
+            "energy_lost": float(trouble.energy_lost or 0) if known else None,
+            "share_lost": None if trouble.share_lost is None else float(trouble.share_lost),
+        }
+        if old is None:
+            alarm = Alarm(
+                since=_nanoseconds(watch["since"]),
+                at=_nanoseconds(watch["opened"]),
+                signal="output of reference",
+                value=100 * trouble.share,
+                limit=100 * trouble.limit,
+                unit="%",
+                subject=self._subject(which, trouble.cause, ended),
+                detail=trouble.detail,
+            )
+            old = self.raised[which] = Raised(alarm, float(watch["last"]))
+        aged = watch["last"] - watch["since"] > REWORDED_AT * (old.worded_at - watch["since"])
+        if aged or watch["ended"] or watch["calm"] or trouble.cause != old.alarm.cause:
+            fields["detail"], old.worded_at = trouble.detail, float(watch["last"])
+        old.alarm = old.alarm.model_copy(update=fields)
+
+    def _subject(self, which: int, cause: str, ended: dict[str, Alarm]) -> str:
+        held = {each.alarm.subject: each.alarm for each in self.raised.values()}
+        for subject, alarm in held.items():
+            if cause == alarm.cause == "snow":  # A cover that thins is still the same snow.
+                return subject
+        subject = SUBJECTS[which]
+        if which in SUDDEN and PLANT not in held and PLANT not in ended:
+            return PLANT
+        while subject in held or subject in ended:  # A frame has one episode on each subject.
+            subject += " again"
+        return subject
+
+    def _whole(self, alarm: Alarm) -> Alarm:
+        """The alarm with all the energy that was lost on its subject."""
+        if alarm.cause != "snow" or alarm.energy_lost is None:
+            return alarm
+        others = [each.alarm for each in self.raised.values() if each.alarm is not alarm]
+        lost = sum(each.energy_lost or 0.0 for each in others if each.subject == alarm.subject)
+        return alarm.model_copy(update={"energy_lost": alarm.energy_lost + lost + self.snow_energy})
+
+
+def _nanoseconds(seconds: float) -> int:
+    """Seconds since 1970 are exact to a microsecond."""
+    return round(seconds * 1e6) * 1000
