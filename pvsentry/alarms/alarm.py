@@ -9,7 +9,7 @@ from pvsentry.alarms.records import Action, Lapse, LapseKind
 from pvsentry.models.advice.guidance import check_first
 from pvsentry.schemas.advice import Severity
 from pvsentry.schemas.incidents import Incident, Reading, Record, Time
-from pvsentry.schemas.kinds import Kind
+from pvsentry.schemas.kinds import Cause, Kind
 from pvsentry.text.incident_text import finding
 from pvsentry.text.terms import fault_title
 
@@ -54,6 +54,7 @@ class OperatorAlarm(Record):
     """These two are by the wall clock."""
     acknowledged: Action | None
     shelved: Action | None
+    cause: Cause | None = None
 
     @property
     def is_fault(self) -> bool:
@@ -90,9 +91,11 @@ def alarm_of(cases: Sequence[Case], shelved: Action | None) -> OperatorAlarm:
     if isinstance(lead, Lapse):
         (title, severity, advice), summary = _LAPSES[lead.kind], lead.detail
     else:
-        title, summary = fault_title(lead.kind), finding(lead)
+        title, summary = fault_title(lead.kind, lead.cause), finding(lead)
         severity = min((i.severity or "major" for i in incidents), key=SEVERITIES.index)
         advice = lead.advice or check_first(lead.kind, lead.component)
+        if len(cases) > 1 and lead.kind != "grid_anomaly":  # Its figures are one unit's.
+            summary = f"{lead.unit}: {summary}"
     if 0 < len(still_open) < len(cases):
         summary += f" Still open on {len(still_open)} of {len(cases)} units."
     losses = [i.power_lost for i in incidents if i.ended_at is None and i.power_lost is not None]
@@ -114,6 +117,7 @@ def alarm_of(cases: Sequence[Case], shelved: Action | None) -> OperatorAlarm:
         closed_at=None if still_open else max(c.closed_at for c in cases if c.closed_at),
         acknowledged=_acknowledgement(cases, severity),
         shelved=shelved,
+        cause=lead.cause if isinstance(lead, Incident) else None,
     )
 
 

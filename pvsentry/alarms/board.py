@@ -1,12 +1,16 @@
 """Every alarm, from the records of three topics. Those may repeat, and come in any mix."""
 
-from collections import defaultdict
+from collections import Counter, defaultdict
+from collections.abc import Iterable, Iterator, Mapping
 from datetime import datetime
+from math import inf
 
 from pvsentry.alarms.alarm import OperatorAlarm, alarm_of
 from pvsentry.alarms.cases import Case
-from pvsentry.alarms.grouping import SHARED_KINDS, gather
+from pvsentry.alarms.grouping import Pool, gather, pool_of
 from pvsentry.alarms.records import ACTIONS, LAPSES, Action, Lapse, Place, parse, published_at
+from pvsentry.alarms.store import AlarmFilter, CaseStore
+from pvsentry.schemas.advice import Severity
 from pvsentry.schemas.incidents import Incident
 from pvsentry.streams.kafka.transport import log
 from pvsentry.streams.kafka.transport.cluster import Cluster
@@ -14,31 +18,32 @@ from pvsentry.streams.kafka.transport.records import KafkaRecord
 from pvsentry.streams.kafka.transport.topics import INCIDENTS
 
 TOPICS = (INCIDENTS, LAPSES, ACTIONS)
-
-Pool = tuple[str, str]
-"""A site and a kind, within which cases may be grouped."""
+MOST_UNSETTLED = 1000
+"""The changed cases that wait in memory for their alarms to be worked out."""
+KEPT_ALARMS = 1000
 
 
 class Board:
-    """Only what has changed is worked out again, so that years of history cost little."""
+    """Holds what is open in memory and the rest on disk. Only changes are worked out again."""
 
     def __init__(self) -> None:
-        self.cases: dict[str, Case] = {}
+        self._store = CaseStore()
+        self.cases: Mapping[str, Case] = _Cases(self._store)
         self.open: dict[str, Case] = {}
-        self.by_unit: dict[Place, list[Case]] = defaultdict(list)
+        self.places: set[Place] = set()
+        """Those that have had a case."""
         self.unit_actions: dict[Place, list[Action]] = defaultdict(list)
         self.unreadable = 0
-        self._actions: dict[str, list[Action]] = defaultdict(list)
-        self._pools: dict[Pool, dict[str, Case]] = defaultdict(dict)
-        self._pool_of: dict[str, Pool | None] = {}
-        self._groups: dict[str, list[Case]] = {}
-        self._alarms: dict[str, OperatorAlarm] = {}
+        self._pools: dict[str, Pool] = {}
         self._shelved: dict[str, datetime] = {}
-        self._changed: set[str] = set()
+        self._changed: dict[str, Case] = {}
+        self._onsets_before: dict[str, float] = {}
+        self._kept: dict[str, OperatorAlarm] = {}
+        self._now = published_at(0)
 
     def take(self, topic: str, record: KafkaRecord) -> None:
         if topic == INCIDENTS and (incident := parse(Incident, record.value)):
-            self.take_incident(incident, published_at(record.timestamp))
+            self.take_incident(incident, published_at(record.timestamp), record.value)
         elif topic == LAPSES and (lapse := parse(Lapse, record.value)):
             self.take_lapse(lapse)
         elif topic == ACTIONS and (action := parse(Action, record.value)):
@@ -46,79 +51,190 @@ class Board:
         else:
             self.unreadable += 1
 
-    def take_incident(self, incident: Incident, at: datetime) -> None:
-        known = self.cases.get(incident.id)
+    def take_incident(self, incident: Incident, at: datetime, text: bytes | None = None) -> None:
+        known = self._case(incident.id)
         if not known or (
             isinstance(known.subject, Incident) and known.subject.revision < incident.revision
         ):
-            self._put(incident, at, at)
+            self._put(known, incident, at, at, text)
 
     def take_lapse(self, lapse: Lapse) -> None:
-        if lapse.id not in self.cases or (lapse.ended_at and lapse.id in self.open):
-            self._put(lapse, lapse.raised_at, lapse.ended_at)
+        known = self._case(lapse.id)
+        if not known or (lapse.ended_at and lapse.id in self.open):
+            self._put(known, lapse, lapse.raised_at, lapse.ended_at)
 
     def take_action(self, action: Action) -> None:
-        place = action.site, action.unit
-        actions = self._actions[action.id] if action.id else self.unit_actions[place]
-        if action not in actions:
-            actions.append(action)
-            self._changed.update([action.id] if action.id else (c.id for c in self.by_unit[place]))
+        if not self._store.put_action(action):
+            return
+        if not action.id:
+            place = action.site, action.unit
+            self.unit_actions[place].append(action)
+            for case in self.cases_of(place):
+                if not case.closed_at or case.closed_at >= action.at:
+                    self._note(self.open.get(case.id, case))
+        elif found := self._case(action.id):
+            found.actions = self._store.actions_on(action.id)
+            self._note(found)
 
-    def alarms(self, now: datetime) -> dict[str, OperatorAlarm]:
-        """By id. An alarm that has not changed stays the same object."""
-        self._changed.update(name for name, until in self._shelved.items() if until <= now)
-        changed, self._changed = self._changed & self.cases.keys(), set()
-        changed |= self._regroup(changed)
-        for name in changed:
-            self._shelved.pop(name, None)
-            if self._groups[name][0].id != name:
-                self._alarms.pop(name, None)
-        for lead in {self._groups[name][0].id for name in changed}:
-            group = self._groups[lead]
-            alarm = self._alarms[lead] = alarm_of(group, self._shelf(group, now))
-            self._shelved.pop(lead, None)
-            if alarm.shelved and alarm.shelved.until and not alarm.closed_at:
-                self._shelved[lead] = alarm.shelved.until
-        return self._alarms
+    def alarms(self, now: datetime) -> Mapping[str, OperatorAlarm]:
+        """By id. Each is read when it is asked for, so use `find` to choose among many."""
+        self._settle(now)
+        return _Alarms(self, self._store)
 
     def alarm(self, member: str, now: datetime) -> OperatorAlarm | None:
         """The alarm that an incident or a lapse belongs to."""
-        alarms = self.alarms(now)
-        return alarms[self._groups[member][0].id] if member in self._groups else None
+        self._settle(now)
+        name = self.alarm_id(member)
+        return self.read(name) if name else None
 
-    def _put(self, subject: Incident | Lapse, raised: datetime, closed: datetime | None) -> None:
-        if subject.id not in self.cases:
-            self.cases[subject.id] = Case(subject, raised, actions=self._actions[subject.id])
-            self.by_unit[subject.site, subject.unit].append(self.cases[subject.id])
-        case = self.open[subject.id] = self.cases[subject.id]
+    def alarm_id(self, member: str) -> str | None:
+        """As of the last look."""
+        return self._store.membership(member)[1]
+
+    def read(self, name: str) -> OperatorAlarm | None:
+        """The alarm of this id, as it was at the last look."""
+        if name not in self._kept:
+            if not (group := self._members(name)):
+                return None
+            self._keep(alarm_of(group, self._shelf(group, self._now)))
+        return self._kept[name]
+
+    def find(
+        self, wanted: AlarmFilter, now: datetime, offset: int = 0, limit: int = -1
+    ) -> Iterator[OperatorAlarm]:
+        self._settle(now)
+        return filter(None, map(self.read, self._store.alarm_ids(wanted, offset, limit)))
+
+    def count(self, wanted: AlarmFilter, now: datetime) -> int:
+        self._settle(now)
+        return self._store.count_alarms(wanted)
+
+    def waiting(self, now: datetime) -> Counter[tuple[str, Severity]]:
+        """How many alarms need attention, by site and severity."""
+        self._settle(now)
+        return Counter({(site, level): count for site, level, count in self._store.waiting()})
+
+    @property
+    def changes(self) -> int:
+        """Grows with each change to an alarm, as of the last look."""
+        return self._store.changes
+
+    def changed_since(self, changes: int) -> Iterator[tuple[str, bool, float]]:
+        """Each one's id, whether it has closed, and when it last opened, closed or was acted on."""
+        return self._store.changed_since(changes)
+
+    def cases_of(
+        self, place: Place, start: float = -inf, end: float = inf, most: int = -1
+    ) -> list[Case]:
+        """A unit's latest cases that touch a span of the samples' time, the oldest first."""
+        return self._store.cases_of(place, start, end, most)
+
+    def actions_at(self, place: Place, most: int) -> list[Action]:
+        return self._store.actions_at(place, most)
+
+    def _case(self, name: str) -> Case | None:
+        return self.open.get(name) or self._changed.get(name) or self._store.case(name)
+
+    def _members(self, alarm: str) -> list[Case]:
+        cases = filter(None, map(self._case, self._store.members(alarm)))
+        return sorted(cases, key=lambda case: (case.raised_at, case.id))
+
+    def _put(
+        self,
+        known: Case | None,
+        subject: Incident | Lapse,
+        raised: datetime,
+        closed: datetime | None,
+        text: bytes | None = None,
+    ) -> None:
+        case = known or Case(subject, raised, actions=self._store.actions_on(subject.id))
+        self._onsets_before.setdefault(case.id, case.subject.started_at.timestamp())
         case.subject = subject
         case.closed_at = (case.closed_at or closed) if subject.ended_at else None
         if subject.ended_at:
-            del self.open[subject.id]
-        self._changed.add(subject.id)
+            self.open.pop(case.id, None)
+        else:
+            self.open[case.id] = case
+        self.places.add(case.place)
+        self._store.put_case(case, text)
+        self._note(case)
 
-    def _regroup(self, changed: set[str]) -> set[str]:
-        """Returns the cases whose group is not what it was."""
-        stirred: set[Pool] = set()
-        for name in changed:
-            case, old = self.cases[name], self._pool_of.get(name)
-            kind = case.shown.kind
-            new = self._pool_of[name] = (case.subject.site, kind) if kind in SHARED_KINDS else None
-            if new is None:
-                self._groups[name] = [case]
-            if old and old != new:
-                del self._pools[old][name]
-                stirred.add(old)
-            if new and old != new:
-                self._pools[new][name] = case
-                stirred.add(new)
-        moved: set[str] = set()
-        for group in (group for pool in stirred for group in gather(self._pools[pool].values())):
-            names = [case.id for case in group]
-            if names != [case.id for case in self._groups.get(names[0], ())]:
-                self._groups.update(dict.fromkeys(names, group))
-                moved.update(names)
-        return moved
+    def _note(self, case: Case) -> None:
+        self._changed[case.id] = case
+        if len(self._changed) >= MOST_UNSETTLED:
+            self._settle(self._now)  # A shelf that has run out since is seen at the next look.
+
+    def _settle(self, now: datetime) -> None:
+        self._now = now
+        expired = {name for name, until in self._shelved.items() if until <= now}
+        changed, self._changed = self._changed, {}
+        alone, shared = self._regroup(changed.values())
+        for case in alone:
+            self._write(case.id, [case])
+        for name in (shared | expired).difference(case.id for case in alone):
+            self._write(name, self._members(name))
+
+    def _write(self, name: str, group: list[Case]) -> None:
+        self._shelved.pop(name, None)
+        self._kept.pop(name, None)
+        if not group:
+            return self._store.drop_alarm(name)
+        alarm = alarm_of(group, self._shelf(group, self._now))
+        if alarm.shelved and alarm.shelved.until and not alarm.closed_at:
+            self._shelved[name] = alarm.shelved.until
+        times = [alarm.closed_at or alarm.raised_at, *(a.at for c in group for a in c.actions)]
+        self._store.put_alarm(alarm, max(times))
+        self._keep(alarm)
+
+    def _keep(self, alarm: OperatorAlarm) -> None:
+        self._kept[alarm.id] = alarm
+        if len(self._kept) > KEPT_ALARMS:
+            del self._kept[next(iter(self._kept))]
+
+    def _regroup(self, changed: Iterable[Case]) -> tuple[list[Case], set[str]]:
+        """The changed cases that are never grouped, and the other alarms that have changed."""
+        alone: list[Case] = []
+        shared: set[str] = set()
+        stirred: dict[tuple[str, Pool], list[float]] = defaultdict(list)
+        for case in changed:
+            (old, alarm), new = self._store.membership(case.id), pool_of(case.shown)
+            site, onset = case.subject.site, case.subject.started_at.timestamp()
+            before = self._onsets_before.pop(case.id, onset)
+            if old != (new and new.name) or before != onset:
+                self._store.set_pool(case.id, new)
+                if old:
+                    stirred[site, self._pools[old]].append(before)
+                if new:
+                    stirred[site, self._pools.setdefault(new.name, new)].append(onset)
+            if alarm:
+                shared.add(alarm)
+            if not new:
+                alone.append(case)
+                if alarm != case.id:
+                    self._store.set_alarm([case.id], case.id)
+        for (site, pool), onsets in stirred.items():
+            done = -inf
+            for onset in sorted(onsets):
+                if onset > done:
+                    done = self._gather_around(site, pool, onset, shared)
+        return alone, shared
+
+    def _gather_around(self, site: str, pool: Pool, onset: float, changed: set[str]) -> float:
+        """Groups a run of onsets anew, and returns its last. No group spans a wider gap."""
+        first = last = onset
+        while True:
+            found = self._store.onsets(site, pool, first - pool.within, last + pool.within)
+            times = [first, last, *(entry.at for entry, _, _ in found)]
+            if (min(times), max(times)) == (first, last):
+                break
+            first, last = min(times), max(times)
+        known = {entry.id: (raised, alarm) for entry, raised, alarm in found}
+        for group in gather((entry for entry, _, _ in found), pool):
+            lead = min(group, key=lambda name: (known[name][0], name))
+            if moved := [name for name in group if known[name][1] != lead]:
+                self._store.set_alarm(moved, lead)
+                changed.update([lead], filter(None, (known[name][1] for name in moved)))
+        return last
 
     def _shelf(self, group: list[Case], now: datetime) -> Action | None:
         """One unit's shelf cannot hide what the rest of the site sees."""
@@ -129,9 +245,45 @@ class Board:
         return min(filter(None, shelves), key=lambda action: action.until or now)
 
 
+class _Cases(Mapping[str, Case]):
+    def __init__(self, store: CaseStore) -> None:
+        self._store = store
+
+    def __getitem__(self, name: str) -> Case:
+        if case := self._store.case(name):
+            return case
+        raise KeyError(name)
+
+    def __contains__(self, name: object) -> bool:
+        return isinstance(name, str) and self._store.has_case(name)
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(self._store.case_ids())
+
+    def __len__(self) -> int:
+        return self._store.count_cases()
+
+
+class _Alarms(Mapping[str, OperatorAlarm]):
+    def __init__(self, board: Board, store: CaseStore) -> None:
+        self._board, self._store = board, store
+
+    def __getitem__(self, name: str) -> OperatorAlarm:
+        if alarm := self._board.read(name):
+            return alarm
+        raise KeyError(name)
+
+    def __iter__(self) -> Iterator[str]:
+        return reversed(self._store.alarm_ids(AlarmFilter()))
+
+    def __len__(self) -> int:
+        return self._store.count_alarms(AlarmFilter())
+
+
 def read_board(cluster: Cluster, ends: dict[str, dict[int, int]] | None = None) -> Board:
+    """Actions come first, so that each case is worked out once."""
     board = Board()
-    for topic in TOPICS:
+    for topic in reversed(TOPICS):
         for record in log.read(cluster, topic, end=ends[topic] if ends else None):
             board.take(topic, record)
     return board

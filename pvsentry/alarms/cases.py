@@ -52,10 +52,9 @@ class Case:
         levels = [severity(kind, None)]
         if subject.severity and (subject.kind == kind or subject.kind not in FIRE_RISKS):
             levels.append(subject.severity)
-        changes: dict[str, Any] = {
-            "advice": check_first(kind, COMPONENT_OF.get(kind)),
-            "severity": min(levels, key=SEVERITIES.index),
-        }
+        changes: dict[str, Any] = {"severity": min(levels, key=SEVERITIES.index)}
+        if not (subject.cause and subject.advice and kind == subject.kind):
+            changes |= {"advice": check_first(kind, COMPONENT_OF.get(kind)), "cause": None}
         if self.label_pending:
             changes |= {"kind": kind, "component": COMPONENT_OF.get(kind), "confidence": 1.0}
             changes |= {"labelled_by": label.by, "labelled_at": label.at}

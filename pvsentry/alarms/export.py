@@ -1,7 +1,5 @@
 """Incidents with what operators did to them, as JSON and as CSV."""
 
-import csv
-import io
 from collections.abc import Iterable, Iterator
 from datetime import datetime
 from typing import Any
@@ -10,6 +8,7 @@ from pvsentry.alarms.alarm import OperatorAlarm
 from pvsentry.alarms.board import Board
 from pvsentry.alarms.cases import Case
 from pvsentry.schemas.incidents import Incident
+from pvsentry.text.spreadsheet import spreadsheet_lines
 
 Json = dict[str, Any]
 
@@ -17,20 +16,16 @@ COLUMNS = (
     *("id", "site", "unit", "kind", "component", "severity", "confidence", "detail"),
     *("started_at", "detected_at", "ended_at", "detectors", "power_lost", "energy_lost", "advice"),
     *("model_version", "classifier_version", "alarm", "labelled_by", "labelled_at"),
-    *("acknowledged_by", "acknowledged_at", "shelved_by", "shelved_until"),
+    *("acknowledged_by", "acknowledged_at", "shelved_by", "shelved_until", "cause"),
 )
-_FORMULA_STARTS = tuple("=+-@＝＋－＠")
 
 
-def incident_cases(board: Board, site: str | None = None, unit: str | None = None) -> list[Case]:
+def incident_cases(
+    board: Board, site: str | None = None, unit: str | None = None
+) -> Iterator[Case]:
     """By site and unit, and then in the order of their onsets."""
-    places = sorted(p for p in board.by_unit if site in (None, p[0]) and unit in (None, p[1]))
-    return [
-        case
-        for place in places
-        for case in sorted(board.by_unit[place], key=lambda case: case.subject.started_at)
-        if isinstance(case.subject, Incident)
-    ]
+    for place in sorted(p for p in board.places if site in (None, p[0]) and unit in (None, p[1])):
+        yield from (case for case in board.cases_of(place) if isinstance(case.subject, Incident))
 
 
 def incident_rows(board: Board, cases: Iterable[Case], now: datetime) -> Iterator[Json]:
@@ -40,12 +35,7 @@ def incident_rows(board: Board, cases: Iterable[Case], now: datetime) -> Iterato
 
 
 def csv_lines(rows: Iterable[Json]) -> Iterator[str]:
-    """The mark at the start tells a spreadsheet that this is UTF-8."""
-    yield "\ufeff" + ",".join(COLUMNS) + "\r\n"
-    for row in rows:
-        line = io.StringIO()
-        csv.writer(line, quoting=csv.QUOTE_NONNUMERIC).writerow(_cell(row[c]) for c in COLUMNS)
-        yield line.getvalue()
+    return spreadsheet_lines(COLUMNS, rows)
 
 
 def _row(case: Case, alarm: OperatorAlarm) -> Json:
@@ -61,17 +51,3 @@ def _row(case: Case, alarm: OperatorAlarm) -> Json:
         "shelved_by": shelf.get("by"),
         "shelved_until": shelf.get("until"),
     }
-
-
-def _cell(value: object) -> object:
-    """A spreadsheet that splits at semicolons starts a cell after each, quotes or not."""
-    if isinstance(value, list):
-        value = " ".join(value)
-    if not isinstance(value, str):
-        return value
-    text = "".join(character if character.isprintable() else " " for character in value)
-    return ";".join(map(_inert, text.split(";")))
-
-
-def _inert(text: str) -> str:
-    return f"'{text}" if text.lstrip(' "').startswith(_FORMULA_STARTS) else text

@@ -1,26 +1,96 @@
-"""One event that many units of a site saw is one alarm."""
+"""One event that many units of a site saw is one alarm, on files and on Kafka alike."""
 
-from collections.abc import Iterable
-from datetime import timedelta
+from collections import defaultdict
+from collections.abc import Iterable, Sequence
+from typing import NamedTuple
 
-from pvsentry.alarms.cases import Case
+from pvsentry.alarms.records import Lapse
+from pvsentry.schemas.incidents import Incident
 
-TOGETHER = timedelta(seconds=5)
-"""Onsets this close are of one event. It allows for units whose clocks differ a little."""
-SHARED_KINDS = ("grid_anomaly", "silent")
+HOUR, DAY = 3600.0, 86400.0
 
 
-def gather(cases: Iterable[Case]) -> list[list[Case]]:
-    """Groups cases of one site and kind. Each group is led by the case that was raised first.
+class Pool(NamedTuple):
+    """What some of a site's incidents have in common, and when that makes them one event."""
+
+    name: str
+    within: float
+    """Onsets this many seconds apart are of one event."""
+    least: int = 2
+    """Fewer units than this may be a coincidence."""
+
+
+class Onset(NamedTuple):
+    at: float
+    id: str
+    unit: str
+
+
+_AT_ONCE = 5.0
+"""It allows for units whose clocks differ a little."""
+_STOP = Pool("stop", HOUR)
+_BY_CAUSE = {
+    "snow": Pool("snow", 2 * DAY),
+    "soiling": Pool("soiling", 45 * DAY),
+    "no_data": Pool("no_data", HOUR),
+    "no_output": _STOP,
+    "partial_loss": Pool("partial_loss", HOUR, least=3),
+}
+_SLOW_DETECTORS = {"peers", "production", "quality"}
+_WEATHER = ("irradiance", "t_module", "t_ambient", "ghi")
+
+
+def pool_of(subject: Incident | Lapse) -> Pool | None:
+    """None for a fault that is a unit's own, such as a short circuit."""
+    if subject.kind in ("grid_anomaly", "silent"):
+        return Pool(subject.kind, _AT_ONCE)
+    if isinstance(subject, Lapse):
+        return None
+    if subject.cause:
+        return _BY_CAUSE.get(subject.cause)
+    slow = not _SLOW_DETECTORS.isdisjoint(subject.detectors)
+    if subject.kind == "outage":
+        return _STOP if slow else Pool("trip", _AT_ONCE)
+    if subject.kind == "sensor_fault" and slow and subject.evidence:
+        channel = subject.evidence[0].signal.partition(" ")[0]
+        if channel in _WEATHER:  # A site's units often share one weather station.
+            return Pool(channel, DAY)
+    return None
+
+
+def gather(onsets: Iterable[Onset], pool: Pool) -> list[list[str]]:
+    """The ids of each event, among the onsets of one site's pool.
 
     Only onsets count, so that a unit's old incident cannot hide the site's next event.
     """
-    groups: list[list[Case]] = []
-    for case in sorted(cases, key=lambda case: (case.subject.started_at, case.id)):
-        group = groups[-1] if groups else []
-        near = group and case.subject.started_at - group[0].subject.started_at <= TOGETHER
-        if near and all(other.place != case.place for other in group):
-            group.append(case)
-        else:
-            groups.append([case])
-    return [sorted(group, key=lambda case: (case.raised_at, case.id)) for group in groups]
+    events: list[dict[str, str]] = []
+    began = 0.0
+    for onset in sorted(onsets):
+        if not events or onset.at - began > pool.within or onset.unit in events[-1]:
+            events.append({})
+            began = onset.at
+        events[-1][onset.unit] = onset.id
+    groups: list[list[str]] = []
+    for event in events:
+        names = list(event.values())
+        groups += [names] if len(names) >= pool.least else [[name] for name in names]
+    return groups
+
+
+def site_events(incidents: Sequence[Incident]) -> list[list[Incident]]:
+    """Every incident, alone or with those of the same event, in the order that they were given."""
+    pools: dict[tuple[str, Pool], list[Onset]] = defaultdict(list)
+    for incident in incidents:
+        if pool := pool_of(incident):
+            onset = Onset(incident.started_at.timestamp(), incident.id, incident.unit)
+            pools[incident.site, pool].append(onset)
+    first = {
+        name: group[0]
+        for (_, pool), onsets in pools.items()
+        for group in gather(onsets, pool)
+        for name in group
+    }
+    events: dict[str, list[Incident]] = defaultdict(list)
+    for incident in incidents:
+        events[first.get(incident.id, incident.id)].append(incident)
+    return list(events.values())

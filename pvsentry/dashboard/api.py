@@ -5,15 +5,16 @@ import copy
 import itertools
 import json
 from collections import Counter
-from collections.abc import Iterable, Iterator
-from typing import get_args
+from collections.abc import Iterable, Iterator, Sequence
+from typing import TypeVar, get_args
 
 from aiohttp import web
 
 from pvsentry.alarms import actions
-from pvsentry.alarms.cases import Case
+from pvsentry.alarms.cases import SEVERITIES, Case
 from pvsentry.alarms.export import Json, csv_lines, incident_cases, incident_rows
 from pvsentry.alarms.records import Place, wall_clock
+from pvsentry.alarms.store import AlarmFilter
 from pvsentry.dashboard import archive, views
 from pvsentry.dashboard.access import VISITOR, Denied
 from pvsentry.dashboard.state import DashboardState
@@ -27,6 +28,9 @@ from pvsentry.streams.kafka.transport.cluster import BrokerError
 from pvsentry.text.terms import fault_title
 
 KEPT_ONSETS = 16
+LONGEST_SEARCH = 200
+
+Choice = TypeVar("Choice", bound=str)
 
 
 class Api:
@@ -54,8 +58,9 @@ class Api:
 
     async def status(self, request: web.Request) -> web.Response:
         now = wall_clock()
-        alarms = self._state.board.alarms(now).values()
-        waiting = Counter(alarm.severity for alarm in alarms if alarm.needs_attention)
+        waiting: Counter[str] = Counter()
+        for (_, level), count in self._state.board.waiting(now).items():
+            waiting[level] += count
         notices = [{"severity": level, "text": text} for level, text in self._state.notices()]
         return web.json_response(
             {
@@ -84,14 +89,15 @@ class Api:
         return web.json_response(await self._history.ask(lambda c: self._models.read(c, place)))
 
     async def alarms(self, request: web.Request) -> web.StreamResponse:
-        alarms = self._state.board.alarms(wall_clock()).values()
-        if request.query.get("all", "false") in ("false", "0"):
-            chosen = sorted((a for a in alarms if a.is_current), key=lambda alarm: alarm.rank)
-        else:
-            chosen = sorted(alarms, key=lambda alarm: alarm.raised_at, reverse=True)
-        start, limit = _count(request, "offset", 0), _count(request, "limit", len(chosen))
-        rows = map(views.alarm_row, chosen[start : start + limit])
-        return await _streamed(request, _json_list(rows), "application/json")
+        wanted = AlarmFilter(
+            current=request.query.get("all", "false") in ("false", "0"),
+            site=request.query.get("site"),
+            severity=_choice(request, "severity", SEVERITIES),
+            status=_choice(request, "status", ("open", "ended", "waiting")),
+            search=request.query.get("search", "")[:LONGEST_SEARCH],
+        )
+        found = self._state.board.find(wanted, wall_clock(), *_page(request))
+        return await _streamed(request, _json_list(map(views.alarm_row, found)), "application/json")
 
     async def alarm(self, request: web.Request) -> web.Response:
         case, now = self._case(request), wall_clock()
@@ -148,7 +154,8 @@ class Api:
     def _rows(self, request: web.Request) -> Iterator[Json]:
         board, query = self._state.board, request.query
         cases = incident_cases(board, query.get("site"), query.get("unit"))
-        return incident_rows(board, cases, wall_clock())
+        offset, limit = _page(request)
+        return incident_rows(board, itertools.islice(cases, offset, offset + limit), wall_clock())
 
     def _place(self, request: web.Request) -> Place:
         place = request.query.get("site", ""), request.query.get("unit", "")
@@ -169,6 +176,18 @@ class Api:
     def _require_kafka(self) -> None:
         if not self._state.connected:
             raise BrokerError("Kafka does not answer. Try again when it is back.")
+
+
+def _choice(request: web.Request, name: str, choices: Sequence[Choice]) -> Choice | None:
+    if not (text := request.query.get(name)):
+        return None
+    if found := next((choice for choice in choices if choice == text), None):
+        return found
+    raise InputError(f"Give {name} as one of {', '.join(choices)}.")
+
+
+def _page(request: web.Request) -> tuple[int, int]:
+    return _count(request, "offset", 0), _count(request, "limit", 10**11)
 
 
 def _count(request: web.Request, name: str, default: int) -> int:

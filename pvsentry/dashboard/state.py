@@ -61,9 +61,9 @@ class DashboardState:
             self.take_pulse(record, live=False)
         for record in log.read(cluster, topics.STATUS):
             self.take_pulse(record, live=False)
-        found = log.read(cluster, RECEIPTS) if receivers else ()
-        receipts = list(filter(None, (parse(Receipt, record.value) for record in found)))
-        self.couriers = [Sender(r, receipts, self._unwritten.append) for r in receivers]
+        for receiver in receivers:
+            receipts = (parse(Receipt, record.value) for record in log.read(cluster, RECEIPTS))
+            self.couriers.append(Sender(receiver, filter(None, receipts), self._unwritten.append))
         self._answered_at = time.monotonic()
 
     def take_pulse(self, record: KafkaRecord, live: bool = True) -> None:

@@ -11,7 +11,8 @@ from pvsentry.alarms.export import Json, incident_rows
 from pvsentry.alarms.records import Action, Place
 from pvsentry.dashboard.state import DashboardState
 from pvsentry.report.traces.timeline import timeline
-from pvsentry.report.traces.trace import Trace, nanoseconds
+from pvsentry.report.traces.trace import Trace
+from pvsentry.schemas.durations import NS
 from pvsentry.schemas.frames import Layout
 from pvsentry.schemas.incidents import Incident
 from pvsentry.streams.kafka.status.feed import Pulse
@@ -22,11 +23,11 @@ from pvsentry.text.terms import fault_title
 STATES = ("faulted", "failed", "silent", "learning", "idle", "healthy")
 """The worst first."""
 MOST_LISTED = 50
+MOST_PLOTTED = 500
 
 
 def places(state: DashboardState) -> set[Place]:
-    named = (place for place, cases in state.board.by_unit.items() if cases and place[0])
-    return state.watch.pulses.keys() | named
+    return (state.watch.pulses.keys() | state.board.places) - {("", "")}
 
 
 def units(state: DashboardState, now: datetime) -> list[Json]:
@@ -42,14 +43,14 @@ def units(state: DashboardState, now: datetime) -> list[Json]:
 
 def unit(state: DashboardState, place: Place, now: datetime) -> Json:
     board, pulse = state.board, state.watch.pulses.get(place)
-    cases = board.by_unit.get(place, [])
-    faults = [i for case in cases if not case.closed_at and isinstance(i := case.shown, Incident)]
+    still_open = [case for case in board.open.values() if case.place == place]
+    cases = {c.id: c for c in (*board.cases_of(place, most=MOST_LISTED), *still_open)}.values()
+    faults = [i for case in still_open if isinstance(i := case.shown, Incident)]
     alarms = sorted(filter(None, (board.alarm(c.id, now) for c in cases)), key=lambda a: a.rank)
-    done = [*board.unit_actions.get(place, ()), *(a for case in cases for a in case.actions)]
     return _unit(state, place, faults, now) | {
         "pulse": pulse and pulse.model_dump(mode="json", exclude={"stage", "state"}),
         "alarms": [alarm_row(alarm) for alarm in alarms[:MOST_LISTED]],
-        "actions": _log(done),
+        "actions": _log(board.actions_at(place, MOST_LISTED)),
     }
 
 
@@ -59,7 +60,6 @@ def alarm_row(alarm: OperatorAlarm) -> Json:
 
 def alarm(state: DashboardState, found: OperatorAlarm, case: Case, now: datetime) -> Json:
     """An alarm, with one of its members in full."""
-    members = [state.board.cases[name] for name in found.members]
     told: Json = {"incident": None, "account": None, "lapse": None}
     if isinstance(incident := case.shown, Incident):
         pulse = state.watch.pulses.get(case.place)
@@ -76,7 +76,7 @@ def alarm(state: DashboardState, found: OperatorAlarm, case: Case, now: datetime
     return {
         **told,
         "alarm": alarm_row(found),
-        "open_members": [other.id for other in members if not other.closed_at],
+        "open_members": [name for name in found.members if name in state.board.open],
         "actions": _log(case.actions),
     }
 
@@ -90,11 +90,9 @@ def plot(
     layout: Layout | None = None,
 ) -> Json:
     pulse, incidents = state.watch.pulses.get(place), {}
-    for case in state.board.by_unit.get(place, ()):
-        if isinstance(case.subject, Incident) and nanoseconds(case.subject.started_at) <= end:
-            ended = case.subject.ended_at
-            if (not ended or nanoseconds(ended) >= start) and isinstance(i := case.shown, Incident):
-                incidents[case.id] = i
+    for case in state.board.cases_of(place, start / NS, end / NS, MOST_PLOTTED):
+        if isinstance(incident := case.shown, Incident):
+            incidents[case.id] = incident
     told = pulse or next(iter(incidents.values()), None)
     summary = Summary(*place, start, end, layout=layout, incidents=incidents)
     summary.counts_seconds = bool(told and told.counts_seconds)
@@ -116,7 +114,7 @@ def _unit(state: DashboardState, place: Place, faults: list[Incident], now: date
         "unit": place[1],
         "state": condition,
         "silent": silent,
-        "fault": worst and fault_title(worst.kind),
+        "fault": worst and fault_title(worst.kind, worst.cause),
         "severity": worst and (worst.severity or "major"),
         "power": _power(pulse) if pulse and not silent else None,
         "heard_at": heard and heard.isoformat(timespec="seconds").replace("+00:00", "Z"),

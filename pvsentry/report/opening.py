@@ -77,7 +77,7 @@ def _card(incident: Incident, number: int, summary: Summary) -> Markup:
     return tag(
         f"article.card.incident.{'neutral' if ended else tone}",
         heading,
-        tag("h2", fault_title(incident.kind)),
+        tag("h2", fault_title(incident.kind, incident.cause)),
         tag("p.soft", incident_text.finding(incident)),
         tag("p.advice", tag("b", "Check first"), advice),
         tag("dl.facts", (tag("div", tag("dt", name), tag("dd", text)) for name, text in facts)),

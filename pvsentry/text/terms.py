@@ -12,6 +12,17 @@ _FAULTS = {
     "sensor_fault": "Faulty sensor",
     "unknown": "Fault of unknown cause",
 }
+_CAUSES = {
+    "snow": "Snow on the array",
+    "soiling": "Soiling",
+    "shade": "Recurring shade",
+    "below_peers": "Always below its like units",
+    "no_data": "No data in daylight",
+    "bad_data": "Values contradict each other",
+    "partial_loss": "Part of the output lost",
+    "dead_from_start": "Has never produced",
+    "no_output": "No output",
+}
 _SIGNALS = {
     "i_pv": "Array current",
     "v_pv": "Array voltage",
@@ -38,10 +49,15 @@ _SIGNALS = {
     "t_module": "Module temperature",
     "t_ambient": "Air temperature",
     "limited": "Power limit in force",
+    "energy": "Energy counter",
+    "ghi": "Horizontal irradiance",
 }
 
 
-def fault_title(kind: str) -> str:
+def fault_title(kind: str, cause: str | None = None) -> str:
+    """A cause says more than its kind, unless that names a fault in the array's wiring."""
+    if cause and kind not in ("open_circuit", "short_circuit", "ground_fault"):
+        return _CAUSES.get(cause) or cause.replace("_", " ").capitalize()
     return _FAULTS.get(kind) or kind.replace("_", " ").capitalize()
 
 
@@ -74,8 +90,8 @@ def length(seconds: float) -> str:
 def amount(value: float, unit: str, digits: int = 3) -> str:
     """Powers and energies take a prefix: 12.3 kW."""
     if unit in ("W", "Wh", "var"):
-        for prefix, factor in (("M", 1e6), ("k", 1e3)):
-            if abs(value) >= factor:
+        for prefix, factor in (("G", 1e9), ("M", 1e6), ("k", 1e3)):
+            if abs(float(f"{value:.{digits}g}")) >= factor:
                 value, unit = value / factor, prefix + unit
                 break
     rounded = float(f"{value:.{digits}g}") or 0.0

@@ -1,4 +1,5 @@
 import csv
+import gc
 import io
 
 import pytest
@@ -6,8 +7,11 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from pvsentry.alarms.board import Board
+from pvsentry.alarms.cases import Case
 from pvsentry.alarms.export import csv_lines, incident_cases, incident_rows
+from pvsentry.alarms.grouping import site_events
 from pvsentry.alarms.records import Action, Lapse, Receipt, parse
+from pvsentry.alarms.store import AlarmFilter
 from pvsentry.schemas.errors import InputError
 from pvsentry.streams.kafka.transport.records import KafkaRecord
 from support.data import ROOT
@@ -42,6 +46,56 @@ def test_a_grid_event_is_one_alarm_for_each_site_and_onset():
     assert groups(board) == [("a", "b", "c"), ("far",), ("later",), ("next",), ("string",)]
     assert board.alarm("c", NOON).where == "farm, 3 units"
     assert len(rows(board)) == 7
+
+
+def slow(name, onset, kind, cause, **fields):
+    return fault(name, name, onset, kind=kind, cause=cause, detectors=("peers",), **fields)
+
+
+def test_what_hits_a_site_at_once_is_one_alarm_on_kafka_and_on_files():
+    hour = 3600
+    incidents = [
+        *(slow(f"snow{n}", 10 * n * hour, "shading", "snow") for n in range(3)),
+        slow("snow again", 200 * hour, "shading", "snow"),
+        slow("stop1", 0, "outage", None),
+        slow("stop2", 900, "outage", "no_output"),
+        slow("stop later", 3 * hour, "outage", None),
+        *(slow(f"string{n}", 0, "unknown", "partial_loss") for n in range(2)),
+        *(slow(f"weak{n}", 0, "unknown", "below_peers") for n in range(2)),
+        *(slow(f"short{n}", 0, "short_circuit", None) for n in range(3)),
+    ]
+    board = board_of(*incidents)
+    assert [g for g in groups(board) if len(g) > 1] == [
+        ("snow0", "snow1", "snow2"),
+        ("stop1", "stop2"),
+    ]
+    assert sorted(tuple(i.id for i in event) for event in site_events(incidents)) == groups(board)
+    alarm = board.alarm("snow2", NOON)
+    assert (alarm.title, alarm.cause, alarm.where) == ("Snow on the array", "snow", "farm, 3 units")
+
+
+def test_history_is_searched_filtered_and_paged_without_being_held(monkeypatch):
+    monkeypatch.setattr("pvsentry.alarms.board.MOST_UNSETTLED", 20)
+    monkeypatch.setattr("pvsentry.alarms.board.KEPT_ALARMS", 20)
+    board = board_of(
+        *(fault(f"n{n}", f"Straße {n % 7}", n, n + 1, site="ab"[n % 2]) for n in range(500)),
+        fault("fire", "roof_1", severity="critical", kind="ground_fault"),
+    )
+
+    def ids(*page, **wanted):
+        return [alarm.id for alarm in board.find(AlarmFilter(**wanted), NOON, *page)]
+
+    assert ids(0, 3, current=True) == ["fire", "n499", "n498"]
+    assert ids(1, 2, site="a", search="STRASSE circuit") == ["n496", "n494"]
+    assert ids(status="open") == ids(severity="critical") == ids(search="_1") == ["fire"]
+    assert ids(search="%") == []
+    act(board, "acknowledge", "n3")
+    assert board.waiting(NOON) == {
+        ("a", "major"): 250,
+        ("b", "major"): 249,
+        ("farm", "critical"): 1,
+    }
+    assert not any(type(thing) is Case and thing.id == "n250" for thing in gc.get_objects())
 
 
 def test_a_group_ends_with_its_last_unit_and_waits_to_be_seen():
@@ -113,7 +167,7 @@ def test_looking_after_every_record_changes_nothing(data):
     for second in range(data.draw(st.integers(1, 25))):
         number = data.draw(st.integers(0, 7))
         name, now = str(number), at(second)
-        kind = data.draw(st.sampled_from(["grid_anomaly", "grid_anomaly", "shading"]))
+        kind = data.draw(st.sampled_from(["grid_anomaly", "grid_anomaly", "outage", "shading"]))
         verb = data.draw(st.sampled_from([None, None, "label", "acknowledge", "shelve"]))
         if verb and name in revisions and not live.alarm(name, now).closed_at:
             fields = {"label": {"kind": kind}, "shelve": {"duration": "4s"}}.get(verb, {})

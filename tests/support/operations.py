@@ -56,7 +56,7 @@ def pulse(frame, unit="east", **fields):
 
 def act(board, action, *ids, now=NOON, **fields):
     request = Request.of({"action": action, "ids": ids, "by": "Ada", **fields})
-    planned = plan(request, board, board.by_unit.keys(), now)
+    planned = plan(request, board, board.places, now)
     for done in planned:
         board.take_action(done)
     return planned

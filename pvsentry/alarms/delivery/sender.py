@@ -1,6 +1,7 @@
 """Carries one receiver's letters, and tries again for as long as it takes."""
 
 import asyncio
+import itertools
 from collections.abc import Callable, Iterable
 from datetime import datetime, timedelta
 
@@ -22,14 +23,13 @@ class Sender:
     def __init__(
         self, receiver: Receiver, receipts: Iterable[Receipt], keep: Callable[[Receipt], None]
     ) -> None:
-        own = [receipt for receipt in receipts if receipt.receiver == receiver.key]
-        if not own:
-            own.append(Receipt(receiver=receiver.key, at=wall_clock()))
-            keep(own[0])
+        own = (receipt for receipt in receipts if receipt.receiver == receiver.key)
+        if not (first := next(own, None)):
+            keep(first := Receipt(receiver=receiver.key, at=wall_clock()))
         self.receiver, self._keep = receiver, keep
         self.failure = ""
         self.waiting = 0
-        self._ledger = Ledger(receiver.key, own[0].at, own)
+        self._ledger = Ledger(receiver.key, first.at, itertools.chain([first], own))
         self._repeated_at: datetime | None = None
 
     @property
@@ -56,7 +56,7 @@ class Sender:
         """One round. A letter that is refused holds up no other alarm's."""
         resend, size, last = self.receiver.resend, self.receiver.batch, self._repeated_at
         repeat = resend is not None and (last is None or abs(now - last) >= resend)
-        letters = self._ledger.due(board.alarms(now), now, resend or timedelta(), repeat)
+        letters = self._ledger.due(board, now, resend or timedelta(), repeat)
         failure, waiting = "", len(letters)
         for batch in (letters[at : at + size] for at in range(0, len(letters), size)):
             try:

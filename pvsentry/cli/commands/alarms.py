@@ -24,6 +24,7 @@ def command(
     from pvsentry.alarms.board import read_board
     from pvsentry.alarms.export import csv_lines, incident_cases, incident_rows
     from pvsentry.alarms.records import wall_clock
+    from pvsentry.alarms.store import AlarmFilter
     from pvsentry.batch.notices import plural
     from pvsentry.cli.output.tables import print_table
     from pvsentry.cli.output.terminal import notify
@@ -34,12 +35,12 @@ def command(
         board, now = read_board(cluster), wall_clock()
     if board.unreadable:
         notify(f"skipped {plural(board.unreadable, 'record')} that could not be read.")
-    alarms = sorted(board.alarms(now).values(), key=lambda alarm: alarm.rank)
-    alarms = [alarm for alarm in alarms if everything or alarm.is_current]
     if as_csv:
         lines = csv_lines(incident_rows(board, incident_cases(board), now))
-        sys.stdout.buffer.writelines(line.encode() for line in lines)
-    elif as_json:
+        return sys.stdout.buffer.writelines(line.encode() for line in lines)
+    found = board.find(AlarmFilter(current=not everything), now)
+    alarms = sorted(found, key=lambda alarm: alarm.rank)
+    if as_json:
         for alarm in alarms:
             print(alarm.model_dump_json())
     elif alarms:

@@ -59,7 +59,7 @@ def timeline(trace: Trace, summary: Summary, share: float = 1.0) -> Json:
         "incidents": [
             {
                 "id": incident.id,
-                "title": fault_title(incident.kind),
+                "title": fault_title(incident.kind, incident.cause),
                 "started": incident.started_at.timestamp(),
                 "detected": incident.detected_at.timestamp(),
                 "ended": incident.ended_at.timestamp() if incident.ended_at else None,
