@@ -30,9 +30,9 @@ class Agent(ABC, Generic[S, E]):
     """
 
     name: ClassVar[str]
-    inputs: ClassVar[tuple[str, ...]]
+    inputs: tuple[str, ...]
     """The agents whose events of the same frame `step` takes, each None if there was none."""
-    feedback: ClassVar[tuple[str, ...]] = ()
+    feedback: tuple[str, ...] = ()
     """The agents whose latest event, of LAG or more frames ago, `step` takes by name."""
     state: type[S]
     """Called with no arguments, it gives a new stream's state."""

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
+from pvsentry.agents.detector_settings import check_detectors
 from pvsentry.batch.fitting import Fitter
 from pvsentry.batch.monitoring import Monitor
 from pvsentry.schemas.config import Config, load_config
@@ -75,7 +76,8 @@ def fit(
 
 
 def _configure(config: Any, baseline: str | float | None) -> Config:
-    return load_config(config, [] if baseline is None else [f"baseline={baseline}"])
+    given = [] if baseline is None else [f"baseline={baseline}"]
+    return check_detectors(load_config(config, given))
 
 
 def _feed(monitor: Monitor, data: Any, site: str | None, unit: str | None) -> None:

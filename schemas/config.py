@@ -61,7 +61,7 @@ def load_config(
     head["units"] = {
         name: settings(f"{place}, [units.{name}]", table, own) for name, own in units.items()
     }
-    return _validate(Config, head, place)
+    return validated(Config, head, place)
 
 
 def _settings(place: str, *layers: Mapping[str, Any]) -> Settings:
@@ -71,7 +71,7 @@ def _settings(place: str, *layers: Mapping[str, Any]) -> Settings:
     preset = table.pop("preset", "default")
     if not isinstance(preset, str) or preset not in PRESETS:
         raise InputError(f"{place}: {preset!r} is no preset. Choose from {', '.join(PRESETS)}.")
-    return _validate(Settings, _merged(PRESETS[preset], table), place)
+    return validated(Settings, _merged(PRESETS[preset], table), place)
 
 
 def _merged(base: Mapping[str, Any], changes: Mapping[str, Any]) -> dict[str, Any]:
@@ -82,7 +82,7 @@ def _merged(base: Mapping[str, Any], changes: Mapping[str, Any]) -> dict[str, An
     return merged
 
 
-def _validate(kind: type[M], table: Mapping[str, Any], place: str) -> M:
+def validated(kind: type[M], table: Mapping[str, Any], place: str) -> M:
     try:
         return kind.model_validate(table)
     except ValidationError as error:
@@ -122,7 +122,7 @@ def _parse_override(text: str) -> dict[str, Any]:
         value = tomllib.loads(f"value = {written}")["value"]
     except tomllib.TOMLDecodeError:
         value = written.strip()
-    if name.strip() == "incidents.detectors" and isinstance(value, str):
+    if name.strip() == "incidents.detectors" and isinstance(value, str) and value != "all":
         value = [part.strip() for part in value.strip("[]").split(",")]
     for key in reversed(name.strip().split(".")):
         value = {key: value}

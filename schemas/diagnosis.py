@@ -1,5 +1,7 @@
 """What the classifier says of a fault."""
 
+from pydantic import AwareDatetime
+
 from pvsentry.schemas.event import Event
 from pvsentry.schemas.kinds import Component, Kind
 
@@ -23,7 +25,10 @@ class Diagnosis(Event):
     """Such as "upper switch of leg a is open"."""
     changes: tuple[Change, ...] = ()
     """The most telling first."""
-    classifier_version: int
+    classifier_version: int | None
+    """None for a label from which the classifier had nothing to learn."""
+    labelled_by: str | None = None
+    labelled_at: AwareDatetime | None = None
 
 
 class Diagnoses(Event, wire="Diagnoses"):
@@ -31,4 +36,4 @@ class Diagnoses(Event, wire="Diagnoses"):
 
     by_subject: dict[str, Diagnosis]
     labelled: dict[str, Diagnosis] = {}  # noqa: RUF012 (pydantic copies it)
-    """By incident id, the diagnosis as an operator's label left it, with the new version."""
+    """By incident id, the diagnosis as an operator's label left it. None comes after it."""

@@ -74,7 +74,7 @@ class Layout(Event):
         return any(channel in self.channels for channel in channels)
 
 
-class Tick(Event, wire="Tick"):
+class Tick(Event, wire="Tick", version=2):
     """One frame's place in its stream. Every agent steps once for each tick."""
 
     site: str

@@ -83,13 +83,30 @@ class Model(Event):
     """The operating points as commissioned. No update changes them, so they bound the drift."""
 
 
+class NumberedArray(Event):
+    """One numbered version of a slow stream's model."""
+
+    version: int
+    reason: Literal["baseline", "fitted", "carried_over"]
+    """The last is for a model from a release that did not put these on record."""
+    learned_until: int
+    model: ArrayModel
+
+
 class Commission(Event, wire="Commission"):
     """The registry's answer, when it is other than "no change"."""
 
     model: Model | None
-    """None while a baseline is being learned."""
+    """None while a baseline is being learned, and on slow telemetry."""
     note: str = ""
     """What the user should know, such as why a baseline was started again."""
+    array: NumberedArray | None = None
+    """The model of slow telemetry."""
+
+    @property
+    def version(self) -> int | None:
+        issued = self.array or self.model
+        return issued.version if issued else None
 
 
 class FittedModel(Event, wire="FittedModel"):

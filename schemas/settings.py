@@ -2,7 +2,7 @@
 
 from typing import Annotated, Any, Literal
 
-from pydantic import AfterValidator, BeforeValidator, ConfigDict, Field, model_validator
+from pydantic import AfterValidator, BeforeValidator, ConfigDict, Field, JsonValue, model_validator
 
 from pvsentry.schemas.durations import parse_duration
 from pvsentry.schemas.event import Event
@@ -26,13 +26,6 @@ Positive = Annotated[float, Field(gt=0)]
 Share = Annotated[float, Field(gt=0, lt=1)]
 Rate = Annotated[float, Field(ge=50, le=10_000)]
 
-DECISIVE = (
-    *("steps", "symmetry", "hunting", "envelope", "grid"),
-    *("quality", "regression", "production"),
-)
-"""Detectors whose tests allow for weather, so that an alarm opens an incident at once."""
-STATISTICAL = ("projector", "kld", "gllr", "kica")
-"""Detectors that report any change, so that an alarm counts only at a steady operating point."""
 USUAL_SUPPORT = 2.0
 
 
@@ -151,21 +144,16 @@ class GridSettings(Section):
 
 
 class IncidentSettings(Section):
-    detectors: tuple[str, ...] = DECISIVE + STATISTICAL
-    """Those that may open an incident or add to one."""
+    detectors: tuple[str, ...] | Literal["all"] = "all"
+    """Those that may open an incident or add to one. "all" takes in those that come later."""
     confirm: Seconds = 2.0
     """How long a statistical detector's alarm must last."""
     clear: Seconds = 2.0
     """How long all must be quiet before an incident ends."""
     excuse_weather: bool = True
 
-    @model_validator(mode="after")
-    def _known(self) -> "IncidentSettings":
-        known = DECISIVE + STATISTICAL
-        for name in self.detectors:
-            if name not in known:
-                raise ValueError(f"{name!r} is no detector; choose from {', '.join(known)}")
-        return self
+    def hears(self, detector: str) -> bool:
+        return self.detectors == "all" or detector in self.detectors
 
 
 class Settings(Section):
@@ -184,6 +172,8 @@ class Settings(Section):
     telemetry: TelemetrySettings = TelemetrySettings()
     peers: PeersSettings = PeersSettings()
     incidents: IncidentSettings = IncidentSettings()
+    detectors: dict[str, dict[str, JsonValue]] = {}  # noqa: RUF012 (pydantic copies it)
+    """What is given of the settings that a detector declares itself, by its name."""
 
 
 _AT_ONCE = {"confirm": 0, "excuse_weather": False}

@@ -105,16 +105,17 @@ class Readings(Finding, wire="Readings"):
     """How many values were dropped, by reason and channel, such as "frozen irradiance"."""
 
 
-class Operation(Event, wire="Operation"):
+class Operation(Event, wire="Operation", version=2):
     """The state of the plant at each sample, and what a healthy array would have given."""
 
-    version: int | None
-    """The number of the model in use. None while the baseline is being learned."""
     status: Status | None = None
     """That of the frame's last sample, once there is a model."""
     model: ArrayModel | None = None
-    """A new model. It judges the samples of this event and of later ones."""
+    """The model in use. None while the baseline is being learned."""
+    renewed: bool = False
+    """Whether the model was learned, replaced or forgotten in this frame."""
     learned_until: int | None = None
+    """With a renewed model, the time from which it judges."""
     note: str = ""
     """Why the baseline has given no model yet."""
     skipped: dict[str, float]

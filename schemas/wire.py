@@ -9,13 +9,14 @@ Numbers are little-endian. In the JSON an array is its `shape` and its `offset` 
 import json
 import zlib
 from functools import cache
+from itertools import chain
 from typing import Any, TypeVar
 
 from pydantic import TypeAdapter, ValidationError
 
 from pvsentry.schemas.errors import InputError
 from pvsentry.schemas.event import Event, State
-from pvsentry.schemas.migrations import StoredArrays, find_migration
+from pvsentry.schemas.migrations import StoredArrays, find_migrations
 
 MAGIC = b"PVS1"
 
@@ -68,13 +69,13 @@ def decode(data: bytes, kind: type[T]) -> T:
 def _migrate(
     name: str, versions: range, text: bytes, binary: memoryview
 ) -> tuple[bytes, memoryview]:
-    steps = [find_migration(name, version) for version in versions]
+    steps = [find_migrations(name, version) for version in versions]
     if not all(steps):
         raise WireError(f"it has version {versions[0]} of {name}, which no release has written")
     arrays = StoredArrays(binary)
     try:
         stored = json.loads(text)
-        for step in filter(None, steps):
+        for step in chain.from_iterable(steps):
             step(stored, arrays)
     except (AttributeError, LookupError, TypeError, ValueError) as error:
         raise WireError(f"it is no valid {name} of version {versions[0]}: {error!r}") from None

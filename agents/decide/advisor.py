@@ -13,7 +13,6 @@ from pvsentry.models.advice.losses import Losses, Meter
 from pvsentry.models.advice.ratings import HealthyLevels, current_limit
 from pvsentry.schemas import wire
 from pvsentry.schemas.advice import Advice, Advisories, ControlLaw, SetPoints
-from pvsentry.schemas.commands import Label
 from pvsentry.schemas.diagnosis import Diagnoses
 from pvsentry.schemas.event import State
 from pvsentry.schemas.findings import Episode, Verdict
@@ -35,8 +34,6 @@ class OpenAdvice(State):
     reported: Meter = field(default_factory=lambda: Meter(energy=math.nan))
     """What the detectors say was lost. They know what was due, so it comes first."""
     diagnosed: tuple[Kind, Component | None] | None = None
-    labelled: Kind | None = None
-    """An operator's word stands, whatever the classifier says later."""
     steering: bool = False
     """Whether the last frame had set-points."""
     law: ControlLaw | None = None
@@ -44,7 +41,7 @@ class OpenAdvice(State):
 
 
 @dataclass
-class AdvisorState(State, wire="AdvisorState"):
+class AdvisorState(State, wire="AdvisorState", version=2):
     memory: HealthyLevels = field(default_factory=HealthyLevels)
     cases: dict[str, OpenAdvice] = field(default_factory=dict)
 
@@ -87,11 +84,11 @@ class Advisor(Agent[AdvisorState, Advisories]):
                 case = OpenAdvice(
                     episode.frame, before, Losses(episode.started_at, episode.started_at)
                 )
-            if diagnoses and (diagnosis := diagnoses.by_subject.get(subject)):
+            if diagnoses and (
+                diagnosis := diagnoses.labelled.get(incident_id(tick, episode))
+                or diagnoses.by_subject.get(subject)
+            ):
                 case.diagnosed = diagnosis.kind, diagnosis.component
-            for command in tick.commands:
-                if isinstance(command, Label) and command.incident_id == incident_id(tick, episode):
-                    case.labelled = command.kind
             if signals is not None:
                 for end, level in state.memory.history.since(case.losses.until):
                     case.losses.add(end, case.before, level)
@@ -127,8 +124,6 @@ def _advise(
     memory: HealthyLevels, tick: Tick, episode: Episode, case: OpenAdvice, signals: Signals | None
 ) -> Advice:
     kind, component = case.diagnosed or (episode.kind, None)
-    if case.labelled:
-        kind, component = case.labelled, None
     component = component or COMPONENT_OF.get(kind)
     meter, known = case.reported, True
     if math.isnan(meter.power) and math.isnan(meter.energy):

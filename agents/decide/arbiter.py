@@ -1,17 +1,18 @@
 """Decides which alarms are faults, and gathers those of one fault into one episode."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, field
+from typing import Any
 
 from pvsentry.agents.base import Agent, starts_afresh
+from pvsentry.agents.detector import Detector
 from pvsentry.schemas.durations import NS
 from pvsentry.schemas.event import State
 from pvsentry.schemas.findings import Episode, Evidence, Finding, Verdict
 from pvsentry.schemas.frames import LONG_AGO, Layout, Tick
 from pvsentry.schemas.model import Commission
-from pvsentry.schemas.settings import DECISIVE, STATISTICAL
 from pvsentry.schemas.signals import Conditions
 
-DETECTORS = DECISIVE + STATISTICAL
 LONGEST_PAUSE = NS // 4
 """A statistical detector's alarms are one run while they are no further apart than this."""
 
@@ -43,10 +44,14 @@ class Arbiter(Agent[ArbiterState, Verdict]):
     """Weighs the detectors' alarms against the weather, and makes one episode of one fault."""
 
     name = "arbiter"
-    inputs = ("weather", *DETECTORS)
     feedback = ("registry",)
     state = ArbiterState
     output = Verdict
+
+    def __init__(self, detectors: Sequence[Detector[Any]]) -> None:
+        self._detectors = tuple(detector.name for detector in detectors)
+        self._statistical = frozenset(d.name for d in detectors if not d.decisive)
+        self.inputs = ("weather", *self._detectors)
 
     def applies(self, layout: Layout) -> bool:
         return True
@@ -60,6 +65,7 @@ class Arbiter(Agent[ArbiterState, Verdict]):
         registry: Commission | None,
     ) -> Verdict:
         settings, model = tick.settings.incidents, registry.model if registry else None
+        version = registry.version if registry else None
         steady_since, fits = LONG_AGO, True
         if settings.excuse_weather:
             steady_since = max(
@@ -72,9 +78,9 @@ class Arbiter(Agent[ArbiterState, Verdict]):
             state.last_fitted = tick.start
         else:
             state.runs.clear()
-        afresh, seen = starts_afresh(tick), []
-        for detector, finding in zip(DETECTORS, findings, strict=True):
-            if finding is None or afresh or detector not in settings.detectors:
+        afresh, seen, statistical = starts_afresh(tick), [], self._statistical
+        for detector, finding in zip(self._detectors, findings, strict=True):
+            if finding is None or afresh or not settings.hears(detector):
                 continue
             seen += [Evidence(detector=detector, alarm=alarm) for alarm in finding.alarms]
             for subject, cleared_at in finding.cleared.items():
@@ -82,9 +88,11 @@ class Arbiter(Agent[ArbiterState, Verdict]):
                     state.open[subject].holders[detector] = cleared_at
         for evidence in sorted(seen, key=lambda evidence: evidence.alarm.at):
             if current := state.open.get(evidence.alarm.subject):
-                _extend(current, evidence, tick)
-            elif opening := _confirmed(state, evidence, tick, fits):
-                _open(state, tick, opening, evidence.alarm.at, model.version if model else None)
+                _extend(current, evidence, tick, statistical)
+            elif evidence.detector not in statistical:
+                _open(state, tick, evidence, evidence.alarm.at, version)
+            elif fits and (first := _confirmed(state, evidence, tick)):
+                _open(state, tick, first, evidence.alarm.at, version)
         if state.runs:
             limit = tick.end - LONGEST_PAUSE
             state.runs = {name: run for name, run in state.runs.items() if run.last_alarm >= limit}
@@ -105,12 +113,8 @@ class Arbiter(Agent[ArbiterState, Verdict]):
         )
 
 
-def _confirmed(state: ArbiterState, evidence: Evidence, tick: Tick, fits: bool) -> Evidence | None:
-    """The evidence that opens an episode now, if this alarm does."""
-    if evidence.detector in DECISIVE:
-        return evidence
-    if not fits:
-        return None
+def _confirmed(state: ArbiterState, evidence: Evidence, tick: Tick) -> Evidence | None:
+    """The first evidence of a statistical detector's run, if that has now lasted long enough."""
     run = state.runs.setdefault(evidence.detector, Run(evidence, tick.end))
     run.last_alarm = tick.end
     lasted = evidence.alarm.at - run.first.alarm.at
@@ -135,11 +139,13 @@ def _open(
     state.runs.clear()
 
 
-def _extend(current: Open, evidence: Evidence, tick: Tick) -> None:
+def _extend(current: Open, evidence: Evidence, tick: Tick, statistical: frozenset[str]) -> None:
     detector, signal = evidence.detector, evidence.alarm.signal
-    if detector in DECISIVE:
-        current.holders = {name: at for name, at in current.holders.items() if name in DECISIVE}
-    if detector in DECISIVE or detector in current.holders:
+    if detector not in statistical:
+        current.holders = {
+            name: at for name, at in current.holders.items() if name not in statistical
+        }
+    if detector not in statistical or detector in current.holders:
         current.holders[detector] = tick.end
     # Later on, a frozen model disagrees with the weather too, and that is no evidence.
     elif not current.model_fitted or tick.start > current.episode.detected_at + 2 * NS:

@@ -70,7 +70,7 @@ class ClassifierState(State, wire="ClassifierState"):
 
 
 class FaultNamer(Agent[ClassifierState, Diagnoses]):
-    """Names each fault and its component, and lists the signals that it moved."""
+    """Names each fault and the signals that it moved, and applies operators' labels."""
 
     name = "classifier"
     inputs = ("filter", "arbiter")
@@ -79,7 +79,7 @@ class FaultNamer(Agent[ClassifierState, Diagnoses]):
     output = Diagnoses
 
     def applies(self, layout: Layout) -> bool:
-        return layout.fast
+        return True
 
     def step(
         self,
@@ -90,6 +90,9 @@ class FaultNamer(Agent[ClassifierState, Diagnoses]):
         registry: Commission | None,
     ) -> Diagnoses | None:
         labelled = _obey(state, tick) if tick.commands else {}
+        assert tick.layout
+        if not tick.layout.fast:
+            return Diagnoses(by_subject={}, labelled=labelled) if labelled else None
         first = len(state.tail)
         if signals is not None:
             if signals.step != state.step:
@@ -234,26 +237,27 @@ def _obey(state: ClassifierState, tick: Tick) -> dict[str, Diagnosis]:
         if isinstance(command, UseClassifier) and is_usable(command.classifier):
             state.model = command.classifier
             state.version = max(state.version + 1, command.classifier.version)
-        elif isinstance(command, Label) and (diagnosis := _learn(state, command)):
-            labelled[command.incident_id] = diagnosis
+        elif isinstance(command, Label):
+            labelled[command.incident_id] = _apply(state, command)
     return labelled
 
 
-def _learn(state: ClassifierState, label: Label) -> Diagnosis | None:
-    memory = state.memories.get(label.incident_id)
+def _apply(state: ClassifierState, label: Label) -> Diagnosis:
+    """The operator's word stands. If the fault is remembered, it also teaches the classifier."""
     for case in state.cases.values():
         case.labelled |= case.incident_id == label.incident_id
-    if memory is None:
-        return None
-    found = memory.found
-    others = [lesson for lesson in state.lessons if lesson.incident_id != label.incident_id]
-    state.lessons = [*others, Lesson(label.incident_id, label.kind, memory.profile)][-MOST_LESSONS:]
-    state.version = (state.version or VERSION) + 1
-    return Diagnosis(
+    said = Diagnosis(
         kind=label.kind,
         component=COMPONENT_OF.get(label.kind),
         confidence=1.0,
-        detail=found.detail if found.kind == label.kind else "",
-        changes=found.changes,
-        classifier_version=state.version,
+        classifier_version=None,
+        labelled_by=label.by,
+        labelled_at=label.at,
     )
+    if (memory := state.memories.get(label.incident_id)) is None:
+        return said
+    others = [lesson for lesson in state.lessons if lesson.incident_id != label.incident_id]
+    state.lessons = [*others, Lesson(label.incident_id, label.kind, memory.profile)][-MOST_LESSONS:]
+    state.version = (state.version or VERSION) + 1
+    detail = memory.found.detail if memory.found.kind == label.kind else ""
+    return said.model_copy(update={"detail": detail, "classifier_version": state.version})

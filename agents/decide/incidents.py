@@ -5,7 +5,6 @@ from typing import Any
 
 from pvsentry.agents.base import Agent, incident_id
 from pvsentry.schemas.advice import Advice, Advisories
-from pvsentry.schemas.commands import Label
 from pvsentry.schemas.diagnosis import Diagnoses, Diagnosis
 from pvsentry.schemas.durations import NS
 from pvsentry.schemas.event import State
@@ -29,7 +28,7 @@ class Written(State):
 
 
 @dataclass
-class IncidentsState(State, wire="IncidentsState"):
+class IncidentsState(State, wire="IncidentsState", version=2):
     open: dict[str, Written] = field(default_factory=dict)
     ended: list[Incident] = field(default_factory=list)
 
@@ -54,9 +53,8 @@ class Incidents(Agent[IncidentsState, Revisions]):
         diagnoses: Diagnoses | None,
     ) -> Revisions | None:
         revised = []
-        for command in tick.commands:
-            if isinstance(command, Label):
-                revised += _label(state, command, diagnoses)
+        for labelled, said in diagnoses.labelled.items() if diagnoses else ():
+            revised += _revise(state, labelled, said)
         for episode in verdict.episodes:
             subject, written = episode.subject, state.open.get(episode.subject)
             diagnosis = diagnoses.by_subject.get(subject) if diagnoses else None
@@ -90,30 +88,28 @@ def _is_due(written: Written, tick: Tick, episode: Episode, advice: Advice | Non
     return tick.end - written.at >= min(max(interval, SHORTEST_REFRESH), LONGEST_REFRESH)
 
 
-def _label(state: IncidentsState, label: Label, diagnoses: Diagnoses | None) -> list[Incident]:
-    def relabelled(incident: Incident) -> Incident:
-        changes: dict[str, Any] = {
-            "revision": incident.revision + 1,
-            "kind": label.kind,
-            "component": COMPONENT_OF.get(label.kind),
-            "confidence": 1.0,
-            "detail": incident.detail if label.kind == incident.kind else "",
-            "labelled_by": label.by,
-            "labelled_at": label.at,
-        }
-        if diagnoses and (told := diagnoses.labelled.get(incident.id)):
-            changes |= {"detail": told.detail, "classifier_version": told.classifier_version}
-        return incident.model_copy(update=changes)
-
+def _revise(state: IncidentsState, incident_id: str, said: Diagnosis) -> list[Incident]:
+    """Writes a labelled diagnosis into its incident, which may have ended."""
     for written in state.open.values():
-        if written.incident.id == label.incident_id:
-            written.incident = relabelled(written.incident)
+        if written.incident.id == incident_id:
+            written.incident, written.diagnosis = _with(written.incident, said)
             return [written.incident]
     for index, incident in enumerate(state.ended):
-        if incident.id == label.incident_id:
-            state.ended[index] = relabelled(incident)
+        if incident.id == incident_id:
+            state.ended[index], _ = _with(incident, said)
             return [state.ended[index]]
     return []
+
+
+def _with(incident: Incident, said: Diagnosis) -> tuple[Incident, Diagnosis]:
+    """What the diagnosis leaves unsaid stays as it was."""
+    fields = said.model_dump()
+    fields["changes"] = [change.model_dump() for change in incident.changes]
+    if said.classifier_version is None:
+        fields["classifier_version"] = incident.classifier_version
+        fields["detail"] = incident.detail if said.kind == incident.kind else ""
+    revised = incident.model_dump() | fields | {"revision": incident.revision + 1}
+    return Incident.model_validate(revised), Diagnosis.model_validate(fields)
 
 
 def _write(
@@ -147,7 +143,4 @@ def _write(
         fields |= diagnosis.model_dump()
     if advice:
         fields |= advice.model_dump() | {"advice": advice.check_first}
-    if old and old.labelled_at:  # An operator's word stands.
-        said = ("kind", "component", "confidence", "detail", "labelled_by", "labelled_at")
-        fields |= {name: getattr(old, name) for name in (*said, "classifier_version")}
     return Incident.model_validate(fields)

@@ -5,7 +5,8 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from pvsentry.agents.base import REFRESH, Agent, starts_afresh
+from pvsentry.agents.base import REFRESH, starts_afresh
+from pvsentry.agents.detector import Detector
 from pvsentry.agents.findings import Bands
 from pvsentry.schemas.durations import NS
 from pvsentry.schemas.event import State
@@ -34,14 +35,13 @@ class EnvelopeState(State, wire="EnvelopeState"):
     strict_until: int | None = None
 
 
-class Envelope(Agent[EnvelopeState, Finding]):
+class Envelope(Detector[EnvelopeState]):
     """Bounds the drift of the voltages and of the power balance from the commissioned model."""
 
     name = "envelope"
     inputs = ("weather",)
     feedback = ("registry",)
     state = EnvelopeState
-    output = Finding
 
     def applies(self, layout: Layout) -> bool:
         return layout.fast and layout.has_any("v_pv", "v_dc")

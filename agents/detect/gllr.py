@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 
-from pvsentry.agents.base import Agent
+from pvsentry.agents.detector import Detector
 from pvsentry.agents.findings import judge
 from pvsentry.models.detection.gllr import GllrTest
 from pvsentry.schemas.event import State
@@ -18,14 +18,14 @@ class GllrState(State, wire="GllrState"):
     version: int | None = None
 
 
-class Gllr(Agent[GllrState, Finding]):
+class Gllr(Detector[GllrState]):
     """Finds a change in the mean, the variance or the dynamics of the DC side's noise."""
 
     name = "gllr"
+    decisive = False
     inputs = ("filter",)
     feedback = ("registry",)
     state = GllrState
-    output = Finding
 
     def step(
         self, state: GllrState, tick: Tick, signals: Signals | None, registry: Commission | None

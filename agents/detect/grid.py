@@ -4,7 +4,8 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from pvsentry.agents.base import REFRESH, Agent, starts_afresh
+from pvsentry.agents.base import REFRESH, starts_afresh
+from pvsentry.agents.detector import Detector
 from pvsentry.agents.findings import Bands
 from pvsentry.models.signal.phasor import is_waveform
 from pvsentry.models.signal.windows import Tail, count, recent_means
@@ -35,13 +36,12 @@ class GridState(State, wire="GridState"):
     bands: Bands = field(default_factory=Bands)
 
 
-class Grid(Agent[GridState, Finding]):
+class Grid(Detector[GridState]):
     """Finds sags, swells and frequency excursions."""
 
     name = "grid"
     inputs = ("filter",)
     state = GridState
-    output = Finding
 
     def applies(self, layout: Layout) -> bool:
         recorded = layout.fast and layout.has_any("v_mag")

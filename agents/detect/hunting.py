@@ -2,7 +2,8 @@
 
 from dataclasses import dataclass, field
 
-from pvsentry.agents.base import Agent, starts_afresh
+from pvsentry.agents.base import starts_afresh
+from pvsentry.agents.detector import Detector
 from pvsentry.models.signal.zigzag import MOVES, Zigzag
 from pvsentry.schemas.durations import NS
 from pvsentry.schemas.event import State
@@ -28,14 +29,13 @@ class HuntingState(State, wire="HuntingState"):
     """The volts that count as a move, by that version of the model."""
 
 
-class Hunting(Agent[HuntingState, Finding]):
+class Hunting(Detector[HuntingState]):
     """Finds an array voltage that swings back and forth faster than any cloud can make it."""
 
     name = "hunting"
     inputs = ("filter", "weather")
     feedback = ("registry",)
     state = HuntingState
-    output = Finding
 
     def applies(self, layout: Layout) -> bool:
         return layout.fast and layout.has_any("v_pv")

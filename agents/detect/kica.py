@@ -4,7 +4,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from pvsentry.agents.base import Agent
+from pvsentry.agents.detector import Detector
 from pvsentry.agents.findings import judge
 from pvsentry.agents.learn.registry import RELEARN_FROM, UNJUDGED
 from pvsentry.models.detection.kica_monitor import KicaMonitor, learn_monitor
@@ -31,14 +31,14 @@ class KicaState(State, wire="KicaState"):
     learned_from: int | None = None
 
 
-class Kica(Agent[KicaState, Finding]):
+class Kica(Detector[KicaState]):
     """Watches the seven variables' kernel independent components: I² and SPE."""
 
     name = "kica"
+    decisive = False
     inputs = ("filter",)
     feedback = ("registry",)
     state = KicaState
-    output = Finding
 
     def step(
         self, state: KicaState, tick: Tick, signals: Signals | None, registry: Commission | None

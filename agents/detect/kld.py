@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass, field
 
-from pvsentry.agents.base import Agent
+from pvsentry.agents.detector import Detector
 from pvsentry.agents.findings import judge
 from pvsentry.models.detection.kld import SlidingKld
 from pvsentry.models.signal.windows import count
@@ -21,14 +21,14 @@ class KldState(State, wire="KldState"):
     windows: list[SlidingKld] = field(default_factory=list)
 
 
-class Kld(Agent[KldState, Finding]):
+class Kld(Detector[KldState]):
     """Compares the first and the last component's densities with their references: D1 and D7."""
 
     name = "kld"
+    decisive = False
     inputs = ("projector",)
     feedback = ("registry",)
     state = KldState
-    output = Finding
 
     def step(
         self, state: KldState, tick: Tick, scores: Scores | None, registry: Commission | None

@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass, field
 
-from pvsentry.agents.base import Agent
+from pvsentry.agents.detector import Detector
 from pvsentry.agents.prepare.quality import has_output
 from pvsentry.agents.telemetry_findings import judge_points
 from pvsentry.models.telemetry.output import OutputTest
@@ -18,19 +18,18 @@ class ProductionState(State, wire="ProductionState"):
     test: OutputTest = field(default_factory=OutputTest)
 
 
-class Production(Agent[ProductionState, Finding]):
+class Production(Detector[ProductionState]):
     """Finds stops, lost strings, snow and a failed irradiance sensor, with the energy lost."""
 
     name = "production"
     inputs = ("operation",)
     state = ProductionState
-    output = Finding
 
     def applies(self, layout: Layout) -> bool:
         return has_output(layout)
 
     def step(self, state: ProductionState, tick: Tick, operation: Operation) -> Finding | None:
-        if operation.model or (state.model and operation.version is None):
+        if operation.renewed:
             state.model, state.test = operation.model, OutputTest()
         if state.model is None:
             return None

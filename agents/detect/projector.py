@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass, field
 
-from pvsentry.agents.base import Agent
+from pvsentry.agents.detector import Detector
 from pvsentry.agents.findings import judge
 from pvsentry.models.detection.pca import project
 from pvsentry.models.signal.windows import Tail, count
@@ -20,10 +20,11 @@ class ProjectorState(State, wire="ProjectorState"):
     version: int | None = None
 
 
-class Projector(Agent[ProjectorState, Scores]):
+class Projector(Detector[ProjectorState]):
     """Scales the seven variables and projects them: scores, T² and SPE."""
 
     name = "projector"
+    decisive = False
     inputs = ("filter",)
     feedback = ("registry",)
     state = ProjectorState

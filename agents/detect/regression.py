@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass, field
 
-from pvsentry.agents.base import Agent
+from pvsentry.agents.detector import Detector
 from pvsentry.agents.prepare.quality import has_surfaces
 from pvsentry.agents.telemetry_findings import judge_points
 from pvsentry.models.telemetry.voltage import VoltageTest
@@ -18,19 +18,18 @@ class RegressionState(State, wire="RegressionState"):
     test: VoltageTest = field(default_factory=VoltageTest)
 
 
-class Regression(Agent[RegressionState, Finding]):
+class Regression(Detector[RegressionState]):
     """Finds shorts, as a voltage below what the array's current and temperature call for."""
 
     name = "regression"
     inputs = ("operation",)
     state = RegressionState
-    output = Finding
 
     def applies(self, layout: Layout) -> bool:
         return has_surfaces(layout)
 
     def step(self, state: RegressionState, tick: Tick, operation: Operation) -> Finding | None:
-        if operation.model or (state.model and operation.version is None):
+        if operation.renewed:
             state.model, state.test = operation.model, VoltageTest()
         if state.model is None:
             return None

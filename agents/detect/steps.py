@@ -7,7 +7,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pvsentry.agents.base import LAG, Agent, starts_afresh
+from pvsentry.agents.base import LAG, starts_afresh
+from pvsentry.agents.detector import Detector
 from pvsentry.agents.findings import judge
 from pvsentry.models.detection import steps
 from pvsentry.models.detection.displacement import Displacement
@@ -59,14 +60,13 @@ class StepsState(State, wire="StepsState"):
     displacement: Displacement | None = None
 
 
-class Steps(Agent[StepsState, Finding]):
+class Steps(Detector[StepsState]):
     """Finds steps that are too fast or too square for weather, and holds until they are undone."""
 
     name = "steps"
     inputs = ("filter", "weather")
     feedback = ("registry",)
     state = StepsState
-    output = Finding
 
     def step(
         self,

@@ -4,7 +4,8 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from pvsentry.agents.base import REFRESH, Agent, starts_afresh
+from pvsentry.agents.base import REFRESH, starts_afresh
+from pvsentry.agents.detector import Detector
 from pvsentry.agents.findings import Bands
 from pvsentry.models.signal.phasor import is_waveform, shows_offsets
 from pvsentry.models.signal.windows import recent_means
@@ -51,14 +52,13 @@ class SymmetryState(State, wire="SymmetryState"):
     """For how many seconds the alias has been followed."""
 
 
-class Symmetry(Agent[SymmetryState, Finding]):
+class Symmetry(Detector[SymmetryState]):
     """Finds what no weather causes: DC offsets, unbalanced currents and DC-link ripple."""
 
     name = "symmetry"
     inputs = ("filter", "weather")
     feedback = ("registry",)
     state = SymmetryState
-    output = Finding
 
     def applies(self, layout: Layout) -> bool:
         sized = is_waveform(layout.step) or layout.has_any("i_mag")

@@ -5,7 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from pvsentry.agents.base import Agent
+from pvsentry.agents.base import Agent, starts_afresh
+from pvsentry.agents.prepare.quality import Quality
 from pvsentry.models.detection import learning
 from pvsentry.models.detection.modes import infer_mode
 from pvsentry.models.signal.windows import Tail, count
@@ -15,10 +16,11 @@ from pvsentry.schemas.commands import NewBaseline, UseModel
 from pvsentry.schemas.durations import NS
 from pvsentry.schemas.event import State
 from pvsentry.schemas.findings import Adaptation, Verdict
-from pvsentry.schemas.frames import Tick
-from pvsentry.schemas.model import Commission, Mode, Model
+from pvsentry.schemas.frames import Layout, Tick
+from pvsentry.schemas.model import Commission, Mode, Model, NumberedArray
 from pvsentry.schemas.settings import Settings
 from pvsentry.schemas.signals import ROW, Conditions, Signals
+from pvsentry.schemas.telemetry import Operation
 
 DEFAULT_BASELINE = 5.0
 RELEARN_FROM = 5.0
@@ -40,15 +42,19 @@ class RegistryState(State, wire="RegistryState"):
     settled: Floats | None = None
     """The levels at which the mode was last decided."""
     note: str = ""
+    array_on_record: bool = False
 
 
 class Registry(Agent[RegistryState, Commission]):
-    """Learns a stream's baseline, and keeps numbered models for MPPT and IPPT up to date."""
+    """Numbers and records a stream's models, and keeps those for MPPT and IPPT up to date."""
 
     name = "registry"
-    inputs = ("filter", "weather", "arbiter", "trigger")
+    inputs = ("filter", "weather", "arbiter", "trigger", "operation")
     state = RegistryState
     output = Commission
+
+    def applies(self, layout: Layout) -> bool:
+        return super().applies(layout) or Quality().applies(layout)
 
     def step(
         self,
@@ -58,11 +64,15 @@ class Registry(Agent[RegistryState, Commission]):
         conditions: Conditions | None,
         verdict: Verdict,
         request: Adaptation | None,
+        operation: Operation | None,
     ) -> Commission | None:
+        assert tick.layout
+        if not tick.layout.fast:
+            return _record_array(state, tick, operation) if operation else None
         answer = None
         for command in tick.commands:
             if isinstance(command, NewBaseline):
-                state.mode, state.models, state.baseline_from, state.tail = None, {}, None, Tail()
+                _forget(state)
                 answer = Commission(model=None)
             elif isinstance(command, UseModel) and command.model.modes:
                 answer = _adopt(state, tick, command.model.modes)
@@ -78,8 +88,8 @@ class Registry(Agent[RegistryState, Commission]):
         state.tail.extend_evenly(signals.times, variables, signals.step, keep)
         if answer or conditions is None or request is None or request.condition == "fault":
             return answer
-        if request.model_version != state.version:  # Asked before the last answer took effect.
-            return None
+        if request.model_version != state.models[state.mode].version:
+            return None  # It was asked before the last answer took effect.
         steady = len(state.tail) >= keep and state.tail.times[0] >= verdict.steady_since
         try:
             return _update(state, tick, conditions, verdict, request, steady)
@@ -98,6 +108,37 @@ def learn_baseline(state: RegistryState, settings: Settings) -> Model:
         point = point.model_copy(update={"mode": "ippt" if limited > 0.5 else "mppt"})
     learning.check_production(values)
     return learning.learn(state.tail.times, values, state.step, settings, (point,))
+
+
+def _record_array(state: RegistryState, tick: Tick, operation: Operation) -> Commission | None:
+    """A slow frame spans hours, so `operation` uses a model at once and hands it on to here."""
+    # A stream that turns fast again goes on with its fast model, unless it has started afresh.
+    if starts_afresh(tick):
+        _forget(state)
+    fast = state.models[state.mode] if state.mode else None
+    if operation.model is None:
+        if not (state.array_on_record or operation.note != state.note):
+            return None
+        state.array_on_record, state.note = False, operation.note
+        return Commission(model=fast, note=operation.note)
+    if state.array_on_record and not operation.renewed:
+        return None
+    reason: Any = "carried_over"
+    if operation.renewed:
+        fitted = any(isinstance(command, UseModel) for command in tick.commands)
+        reason = "fitted" if fitted and operation.learned_until == tick.start else "baseline"
+    state.version, state.array_on_record, state.note = state.version + 1, True, ""
+    array = NumberedArray(
+        version=state.version,
+        reason=reason,
+        learned_until=operation.learned_until or tick.start,
+        model=operation.model,
+    )
+    return Commission(model=fast, array=array)
+
+
+def _forget(state: RegistryState) -> None:
+    state.mode, state.models, state.baseline_from, state.tail = None, {}, None, Tail()
 
 
 def _commission(

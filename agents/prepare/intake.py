@@ -23,7 +23,7 @@ FRAMES_TO_CHANGE_RATE = 3
 
 
 @dataclass
-class Intake(State, wire="Intake"):
+class Intake(State, wire="Intake", version=2):
     """Numbers frames, drops late samples and junk, and repairs lone spikes and short holes."""
 
     settings: Settings = field(default_factory=Settings)

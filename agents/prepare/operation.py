@@ -25,13 +25,12 @@ _NO_TIMES, _NO_POINTS = np.empty(0, np.int64), np.empty((0, len(Point._fields)))
 
 
 @dataclass
-class OperationState(State, wire="OperationState"):
+class OperationState(State, wire="OperationState", version=2):
     baseline: Baseline = field(default_factory=Baseline)
     started: int | None = None
     retry_at: int | None = None
     note: str = ""
     fast: bool | None = None
-    version: int = 0
     model: ArrayModel | None = None
     operator: Operator = field(default_factory=Operator)
 
@@ -54,23 +53,23 @@ class Operating(Agent[OperationState, Operation]):
         news: dict[str, Any] = {}
         if state.fast != tick.layout.fast:
             _restart(state, None)
-            state.fast = tick.layout.fast
+            state.fast, news = tick.layout.fast, {"renewed": True}
         for command in tick.commands:
             if isinstance(command, NewBaseline):
                 _restart(state, None)
+                news = {"renewed": True}
             elif isinstance(command, UseModel):
                 model = model_for(command.model.arrays, tick.unit, state.fast)
                 _restart(state, model)
-                news = {"model": model, "learned_until": tick.start} if model else {}
+                news = {"renewed": True, "learned_until": tick.start if model else None}
         first = 0
         if state.model is None and readings:
             first = _learn(state, tick, readings)
             if state.model:
-                news = {"model": state.model, "learned_until": int(readings.times[first])}
+                news = {"renewed": True, "learned_until": int(readings.times[first])}
         if state.model is None or readings is None:
-            version = state.version if state.model else None
             nothing = {"skipped": {}, "times": _NO_TIMES, "values": _NO_POINTS}
-            return Operation(version=version, note=state.note, **nothing, **news)
+            return Operation(model=state.model, note=state.note, **nothing, **news)
         times, points, skipped = [], [], dict[str, float]()
         model, classify, status = state.model, state.operator.classify, 0
         rows = zip(readings.times.tolist()[first:], readings.values.tolist()[first:], strict=True)
@@ -82,7 +81,7 @@ class Operating(Agent[OperationState, Operation]):
                 times.append(time)
                 points.append(point)
         return Operation(
-            version=state.version,
+            model=model,
             status=_STATUSES[status],
             skipped=skipped,
             times=np.array(times, np.int64) if times else _NO_TIMES,
@@ -94,7 +93,6 @@ class Operating(Agent[OperationState, Operation]):
 def _restart(state: OperationState, model: ArrayModel | None) -> None:
     state.baseline, state.operator, state.model = Baseline(), Operator(), model
     state.started, state.retry_at, state.note = None, None, ""
-    state.version += model is not None
 
 
 def _learn(state: OperationState, tick: Tick, readings: Readings) -> int:

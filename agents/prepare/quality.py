@@ -4,7 +4,8 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from pvsentry.agents.base import Agent, starts_afresh
+from pvsentry.agents.base import starts_afresh
+from pvsentry.agents.detector import Detector
 from pvsentry.models.telemetry.quality import RULES, Screen
 from pvsentry.models.telemetry.watch import report
 from pvsentry.schemas.event import State
@@ -34,7 +35,7 @@ class QualityState(State, wire="QualityState"):
     screen: Screen = field(default_factory=Screen)
 
 
-class Quality(Agent[QualityState, Readings]):
+class Quality(Detector[QualityState]):
     """Drops frozen and absurd telemetry, and reports weather sensors that give nothing else."""
 
     name = "quality"

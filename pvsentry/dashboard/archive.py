@@ -72,6 +72,9 @@ def _models(
             change = wire.decode(record.value or b"", StreamChange)
         except wire.WireError:
             continue
-        if change.commission and (model := change.commission.model):
+        if change.commission and (array := change.commission.array):
+            told = {"version": array.version, "mode": "mppt", "reason": array.reason}
+            yield change.frame, {"at": change.at / NS, **told}
+        elif change.commission and (model := change.commission.model):
             told = {"version": model.version, "mode": model.mode, "reason": model.reason}
             yield change.frame, {"at": change.at / NS, **told}

@@ -4,12 +4,13 @@ from collections.abc import Iterable
 from typing import Any
 
 from pvsentry.agents.base import Agent
+from pvsentry.agents.catalog import AGENTS
 from pvsentry.agents.prepare.intake import Intake
 from pvsentry.schemas import wire
 from pvsentry.schemas.commands import Command
 from pvsentry.schemas.frames import Frame
 from pvsentry.streams.runtime.stage import Emission, Stage
-from pvsentry.streams.runtime.topology import AGENTS, INTAKE, TICK
+from pvsentry.streams.runtime.topology import INTAKE, TICK
 
 
 class Pipeline:

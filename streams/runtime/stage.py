@@ -161,18 +161,44 @@ class Stage:
             for source, event in sorted(events.items()):
                 yield f"event/{source}/{number}", wire.encode(event) if event else b""
 
-    def restore(self, parts: dict[str, bytes]) -> None:
-        """Loads a snapshot into a new stage. Parts that only other agents need are left out."""
+    def restore(self, parts: dict[str, bytes], first_frame: int = 0) -> None:
+        """Loads a snapshot into a new stage. Parts that only other agents need are left out.
+
+        An agent that the snapshot lacks starts empty, with the furthest of the others; or, if
+        there are none, at `first_frame`.
+        """
+        positions: dict[str, int] = {}
+        in_effect: dict[str, dict[str, bytes]] = {}
         for key, data in parts.items():
             kind, name, detail = key.split("/")
-            if kind == "state" and name in self.states:
-                self.states[name] = wire.decode(data, type(self.states[name]))
-                self.next_frame[name] = int(detail)
-            elif kind == "latest" and detail in self.states:
-                self._latest[detail][name] = decode_answer(name, data)
+            if kind == "state":
+                positions[name] = int(detail)
+                if name in self.states:
+                    self.states[name] = wire.decode(data, type(self.states[name]))
+            elif kind == "latest":
+                in_effect.setdefault(name, {})[detail] = data
             elif kind == "halted" and detail in self.states:
                 self._halted[detail], self._any_failure = wire.decode(data, Failure), True
             elif kind == "event" and (name in self._wanted or name in self.states):
                 event = decode_answer(name, data)
                 self._frames.setdefault(int(detail), {})[name] = event
                 self._any_failure |= type(event) is Failure
+        furthest = max(positions.values(), default=first_frame)
+        for agent in self.agents:
+            self.next_frame[agent.name] = positions.get(agent.name, furthest)
+            for source in agent.feedback:
+                held = in_effect.get(source, {})
+                if not held:
+                    self._begin_feedback(source, self.next_frame[agent.name])
+                # Feedback that is new to an agent is what the furthest of its other readers has.
+                reader = (
+                    agent.name
+                    if agent.name in held
+                    else max(held, key=positions.__getitem__, default="")
+                )
+                self._latest[agent.name][source] = decode_answer(source, held.get(reader))
+
+    def _begin_feedback(self, source: str, number: int) -> None:
+        """The answers of a source that was not fed back were not kept, and count as no change."""
+        for earlier in range(max(0, number - LAG), number):
+            self._frames.setdefault(earlier, {}).setdefault(source, None)

@@ -67,6 +67,9 @@ class Summary:
                 self.incidents.update((incident.id, incident) for incident in event.incidents)
 
     def _take_commission(self, commission: Commission) -> None:
+        if self.layout and not self.layout.fast:
+            self.telemetry.version = commission.array.version if commission.array else None
+            return
         self.postponed = commission.note or self.postponed
         if commission.model and self.first_model:
             self.model_updates += 1

@@ -23,9 +23,9 @@ class TelemetrySummary:
             if event.rejected:
                 self.rejected.update(event.rejected)
             return
-        self.version, self.status = event.version, event.status
+        self.status = event.status
         self.postponed = event.note or self.postponed
-        if event.model:
+        if event.model and event.renewed:
             self.model = event.model
             if self.monitored_from is None:
                 self.monitored_from = event.learned_until

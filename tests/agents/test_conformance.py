@@ -8,13 +8,14 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
+from pvsentry.agents.catalog import AGENTS
 from pvsentry.agents.prepare.intake import Intake
 from pvsentry.schemas import wire
 from pvsentry.streams.readers.blocks import Block
 from pvsentry.streams.runtime.embedded import Pipeline
 from pvsentry.streams.runtime.framing import Framer
 from pvsentry.streams.runtime.stage import Stage
-from pvsentry.streams.runtime.topology import AGENTS, INTAKE, TICK, output_type
+from pvsentry.streams.runtime.topology import INTAKE, TICK, output_type
 from support.histories import HISTORIES
 
 every_agent = pytest.mark.parametrize("agent", AGENTS, ids=lambda agent: agent.name)

@@ -8,9 +8,9 @@ import pytest
 from click.testing import CliRunner
 
 import pvsentry
+from pvsentry.agents.catalog import AGENTS
 from pvsentry.cli.main import main
 from pvsentry.cli.output import terminal
-from pvsentry.streams.runtime.topology import AGENTS
 from support.data import ROOT, recording
 from support.runs import ramp, steady
 
@@ -135,7 +135,7 @@ def test_arrays_give_what_a_dataframe_gives():
 
 
 def test_a_second_run_loads_no_library_that_it_does_not_need(tmp_path):
-    script = "from pvsentry.cli import main; main(standalone_mode=False); print(*sys.modules)"
+    script = "from pvsentry.cli.main import main; main(standalone_mode=False); print(*sys.modules)"
     detect = [sys.executable, "-c", f"import sys; {script}", "detect", "a.csv", "--baseline", "5s"]
     simulate = [
         sys.executable,

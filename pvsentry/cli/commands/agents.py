@@ -9,8 +9,9 @@ from pvsentry.cli.options import common
 @common.json_option
 def command(as_json: bool) -> None:
     """List the agents, in the order in which a frame passes them."""
+    from pvsentry.agents.catalog import AGENTS
     from pvsentry.agents.prepare.intake import Intake
-    from pvsentry.streams.runtime.topology import AGENTS, INTAKE
+    from pvsentry.streams.runtime.topology import INTAKE
 
     listed = [(INTAKE, ["frames"], Intake.__doc__)]
     listed += [(a.name, [*a.inputs, *a.feedback], a.__doc__) for a in AGENTS]

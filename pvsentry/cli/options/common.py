@@ -47,11 +47,13 @@ def config_options(command: Callable[..., Any]) -> Callable[..., Any]:
     def configured(
         *args: Any, baseline: str | None, config: Path | None, overrides: tuple[str], **kwargs: Any
     ) -> Any:
+        from pvsentry.agents.detector_settings import check_detectors
         from pvsentry.schemas.config import load_config
 
         if baseline is not None and kwargs.get("model"):
             raise click.UsageError("Give --baseline or --model, not both.")
         given = [] if baseline is None else [f"baseline={baseline}"]
-        return command(*args, config=load_config(config, [*overrides, *given]), **kwargs)
+        plant = check_detectors(load_config(config, [*overrides, *given]))
+        return command(*args, config=plant, **kwargs)
 
     return configured

@@ -33,6 +33,7 @@ def alteration_options(command: Callable[..., Any]) -> Callable[..., Any]:
         classifier: Path | None,
         **kwargs: Any,
     ) -> Any:
+        from pvsentry.agents.detector_settings import check_detectors
         from pvsentry.cli.options.broker import check_baseline
         from pvsentry.schemas.config import load_config
         from pvsentry.streams.files.classifier_file import load_classifier
@@ -42,7 +43,7 @@ def alteration_options(command: Callable[..., Any]) -> Callable[..., Any]:
         if baseline is not None and model:
             raise click.UsageError("Give --baseline or --model, not both.")
         overrides += () if baseline is None else (f"baseline={baseline}",)
-        plant = load_config(config, overrides)
+        plant = check_detectors(load_config(config, overrides))
         check_baseline(plant)
         alteration = Alteration(
             plant if config else None,

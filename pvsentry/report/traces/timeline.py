@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from pvsentry.agents.catalog import AGENTS
 from pvsentry.models.signal.phasor import is_waveform
 from pvsentry.report.traces.trace import WAVEFORM_SIZES, Trace
 from pvsentry.report.traces.track import Track, Values
@@ -13,7 +14,6 @@ from pvsentry.schemas.channels import UNITS
 from pvsentry.schemas.durations import NS
 from pvsentry.schemas.signals import SIGNAL_UNITS
 from pvsentry.streams.runtime.summary import Summary
-from pvsentry.streams.runtime.topology import AGENTS
 from pvsentry.text.terms import fault_title, signal_title, split_phase
 
 Json = dict[str, Any]

@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from pvsentry.agents.catalog import AGENTS
 from pvsentry.report.traces.track import Sizes, Track
 from pvsentry.schemas.findings import Adaptation, Finding
 from pvsentry.schemas.frames import Samples, Tick
@@ -13,7 +14,6 @@ from pvsentry.schemas.incidents import EPOCH, Revisions
 from pvsentry.schemas.model import Commission
 from pvsentry.schemas.signals import ROW, SIGNALS, Signals
 from pvsentry.streams.runtime.stage import Emission
-from pvsentry.streams.runtime.topology import AGENTS
 
 SIZES = Sizes()
 # Buckets hold a whole cycle, or their extremes would beat with the waveform.

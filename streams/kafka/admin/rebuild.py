@@ -3,6 +3,7 @@
 from collections.abc import Iterator
 
 from pvsentry.agents.base import LAG
+from pvsentry.agents.catalog import AGENTS
 from pvsentry.schemas import wire
 from pvsentry.schemas.errors import InputError
 from pvsentry.streams.kafka.admin.client import read_enrolments, stream_entries
@@ -17,7 +18,6 @@ from pvsentry.streams.kafka.worker import checkpoints
 from pvsentry.streams.kafka.worker.checkpoints import Checkpoint
 from pvsentry.streams.kafka.worker.stream import Parts, Stream, pack, unpack
 from pvsentry.streams.kafka.worker.task import Cursor
-from pvsentry.streams.runtime.topology import AGENTS
 
 _FED_BACK = {source for agent in AGENTS for source in agent.feedback}
 

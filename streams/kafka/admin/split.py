@@ -6,14 +6,21 @@ from typing import Literal
 
 from pydantic import ValidationError
 
+from pvsentry.agents.catalog import AGENTS
 from pvsentry.schemas import incidents
 from pvsentry.schemas.errors import InputError
 from pvsentry.streams.kafka.transport import log, topics
 from pvsentry.streams.kafka.transport.cluster import Cluster
 from pvsentry.streams.kafka.transport.records import Outgoing
-from pvsentry.streams.runtime.topology import AGENTS, INTAKE, TICK
+from pvsentry.streams.runtime.topology import INTAKE, TICK
 
 EVERY_AGENT = (INTAKE, *(agent.name for agent in AGENTS))
+AGENTS_OF_VERSION_1 = (
+    *("intake", "pmu", "filter", "weather", "projector", "kld", "gllr", "kica", "steps"),
+    *("symmetry", "hunting", "envelope", "grid", "quality", "operation", "regression"),
+    *("production", "arbiter", "trigger", "registry", "classifier", "advisor", "incidents"),
+)
+"""Claims and snapshots of version 1 do not say which agents their release had."""
 SEED = "seed"
 """The stage under whose name `pvsentry rebuild` leaves the state for a new epoch."""
 

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from pvsentry.agents.base import starts_afresh
+from pvsentry.agents.catalog import AGENTS
 from pvsentry.schemas.channels import CURRENTS, VARIABLES, VOLTAGES
 from pvsentry.schemas.durations import NS
 from pvsentry.schemas.event import State
@@ -18,7 +19,7 @@ from pvsentry.schemas.model import Commission
 from pvsentry.schemas.signals import Conditions, Signals
 from pvsentry.streams.kafka.status.feed import Pulse
 from pvsentry.streams.runtime.stage import Emission, Failure
-from pvsentry.streams.runtime.topology import AGENTS, INTAKE, applicable
+from pvsentry.streams.runtime.topology import INTAKE, applicable
 
 _COMMISSIONERS = [agent for agent in AGENTS if agent.output is Commission]
 
@@ -77,7 +78,7 @@ class StatusBuilder:
                 self._producing = event.producing_since is not None
             elif type(event) is Commission:
                 tally, self.changed = self.tallies[agent], True
-                tally.model_version = event.model.version if event.model else None
+                tally.model_version = event.version
                 tally.note = event.note
             elif type(event) is Revisions:
                 tally, self.changed = self.tallies[agent], True

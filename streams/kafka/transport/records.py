@@ -44,7 +44,7 @@ class Outgoing(NamedTuple):
     headers: Headers = ()
 
 
-class Order(Event, wire="Order"):
+class Order(Event, wire="Order", version=2):
     """A command for a stream. It lies among the stream's frames, and takes effect at the next."""
 
     site: Name
@@ -52,7 +52,7 @@ class Order(Event, wire="Order"):
     command: Command
 
 
-class Enrolment(Event, wire="Enrolment"):
+class Enrolment(Event, wire="Enrolment", version=2):
     """How a stream starts. Of several for one record, the first in the topic counts."""
 
     site: str
@@ -62,7 +62,7 @@ class Enrolment(Event, wire="Enrolment"):
     commands: tuple[Command, ...]
 
 
-class StreamChange(Event, wire="Change"):
+class StreamChange(Event, wire="Change", version=2):
     """Commands that took effect at a frame, or a model that was issued there."""
 
     site: str

@@ -102,6 +102,8 @@ def _of_change(change: StreamChange, value: bytes, made_with: dict[str, str]) ->
     content["commands"] = [command.action for command in change.commands]
     if change.commission:
         name, content["note"] = f"the model at frame {change.frame}", change.commission.note
-        if model := change.commission.model:
+        if array := change.commission.array:
+            content |= {"version": array.version, "reason": array.reason}
+        elif model := change.commission.model:
             content |= {"version": model.version, "mode": model.mode, "reason": model.reason}
     return Decision(HISTORY, name, change.frame, value, content, made_with)

@@ -4,17 +4,18 @@ import json
 from collections.abc import Iterable
 from typing import Self
 
+from pvsentry.agents.catalog import AGENTS
 from pvsentry.agents.prepare.intake import Intake
 from pvsentry.schemas import wire
 from pvsentry.schemas.commands import Command
 from pvsentry.schemas.errors import InputError
 from pvsentry.schemas.frames import Frame
-from pvsentry.streams.kafka.admin.split import EVERY_AGENT
+from pvsentry.streams.kafka.admin.split import AGENTS_OF_VERSION_1, EVERY_AGENT
 from pvsentry.streams.kafka.status.status_builder import StatusBuilder, Tally
 from pvsentry.streams.kafka.transport.records import Order, stream_key
 from pvsentry.streams.kafka.worker.decisions import LEDGER_SIZE, Decision, decisions_in
 from pvsentry.streams.runtime.stage import Emission, Stage
-from pvsentry.streams.runtime.topology import AGENTS, INTAKE, TICK
+from pvsentry.streams.runtime.topology import INTAKE, TICK
 
 Parts = dict[str, bytes]
 """A snapshot. The union of all stages' parts, after the same frame, is the whole stream's."""
@@ -88,7 +89,7 @@ class Stream:
         return sum(tally.ledger for tally in self.gauge.tallies.values()) % LEDGER_SIZE
 
     def snapshot(self) -> Parts:
-        parts = {"stream": self.key}
+        parts = {"stream": self.key, "agents": json.dumps(EVERY_AGENT).encode()}
         parts |= {f"tally/{name}": wire.encode(t) for name, t in self.gauge.tallies.items()}
         if self.intake:
             parts[INTAKE] = wire.encode(self.intake)
@@ -96,13 +97,18 @@ class Stream:
 
     @classmethod
     def restore(cls, parts: Parts, agents: Iterable[str] = EVERY_AGENT) -> Self:
-        """Raises `wire.WireError` if the parts lack an agent, or are of another release."""
+        """An agent that the parts' release did not have starts empty.
+
+        Raises `wire.WireError` if they lack any other, or are of a later release.
+        """
         site, unit = json.loads(parts["stream"])
         stream = cls(site, unit, agents)
+        known = json.loads(parts["agents"]) if "agents" in parts else AGENTS_OF_VERSION_1
         for name in stream.gauge.tallies:
-            if f"tally/{name}" not in parts:
+            if f"tally/{name}" in parts:
+                stream.gauge.tallies[name] = wire.decode(parts[f"tally/{name}"], Tally)
+            elif name in known:
                 raise wire.WireError(f"it holds no state of the agent {name}")
-            stream.gauge.tallies[name] = wire.decode(parts[f"tally/{name}"], Tally)
         if stream.intake:
             stream.intake = wire.decode(parts[INTAKE], Intake)
         if stream.stage.agents:

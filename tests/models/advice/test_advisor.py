@@ -8,7 +8,7 @@ from pvsentry.agents.base import event_id
 from pvsentry.agents.decide.advisor import Advisor, AdvisorState
 from pvsentry.models.advice.guidance import check_first, severity
 from pvsentry.models.simulator import PRESETS, Fault, Scenario, record
-from pvsentry.schemas.commands import Configure, Label
+from pvsentry.schemas.commands import Configure
 from pvsentry.schemas.diagnosis import Diagnoses, Diagnosis
 from pvsentry.schemas.durations import NS
 from pvsentry.schemas.findings import Alarm, Episode, Evidence, Verdict
@@ -46,7 +46,7 @@ class Stream:
         self.episode = self.episode.model_copy(update={"ended_at": self.number * self.length})
         return self
 
-    def run(self, frames=1, told=None, lost=(), commands=(), **levels):
+    def run(self, frames=1, told=None, lost=(), labelled=None, **levels):
         levels = HEALTHY | levels
         values = np.full((len(SIGNALS), 2), np.nan)
         for name, level in levels.items():
@@ -68,6 +68,8 @@ class Stream:
                 )
             }
         )
+        if labelled:
+            diagnoses = Diagnoses(by_subject={}, labelled={labelled: diagnoses.by_subject["plant"]})
         for _ in range(frames):
             times = np.array([self.number * self.length + 1, (self.number + 1) * self.length])
             tick = Tick(
@@ -79,7 +81,7 @@ class Stream:
                 counts_seconds=True,
                 layout=self.layout,
                 settings=self.settings,
-                commands=commands,
+                commands=(),
                 skipped={},
             )
             signals = Signals(times=times, values=values, step=0.01, nominal_frequency=50)
@@ -127,18 +129,15 @@ def test_a_failed_ac_sensor_costs_nothing_but_a_failed_inverter_does(stream):
     assert stream.run(told=("unknown", "inverter"), i_mag=4).power_lost == pytest.approx(1950)
 
 
-def test_a_diagnosis_holds_until_the_next_and_a_label_for_good(stream):
+def test_a_diagnosis_holds_until_the_next_or_a_label(stream):
     assert stream.open().run().severity == "minor"
     stream.run(told=("short_circuit", "array"))
     assert stream.run().severity == "critical"
     incident = event_id("incidents/plant", "s", "u", stream.episode.frame)
-    stream.run(commands=(Label(incident_id=incident, kind="ground_fault", **LABELLED),))
-    advice = stream.run(told=("shading", "array"))
+    stream.run(told=("ground_fault", "array"), labelled=incident)
+    advice = stream.run()
     assert "insulation" in advice.check_first
     assert advice.set_points.active_current == advice.set_points.reactive_current == 0
-
-
-LABELLED = {"by": "operator", "at": "2024-01-01T00:00:00Z"}
 
 
 @pytest.mark.parametrize(
