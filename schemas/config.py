@@ -4,7 +4,7 @@ import difflib
 import tomllib
 from collections.abc import Iterable, Mapping
 from pathlib import Path
-from typing import Any, Literal, TypeVar
+from typing import Any, Literal, TypeVar, get_args, get_origin
 
 from pydantic import BaseModel, ValidationError
 
@@ -12,9 +12,11 @@ from pvsentry.schemas.errors import InputError
 from pvsentry.schemas.frames import Name
 from pvsentry.schemas.reading import ReadOptions
 from pvsentry.schemas.settings import PRESETS, Section, Settings
+from pvsentry.schemas.sources import Register, RunConfig, SourceConfig
 from pvsentry.schemas.wire import describe
 
 M = TypeVar("M", bound=BaseModel)
+_NOT_SETTINGS = ("version", "site", "input", "sources", "maps", "run")
 
 
 class Config(Section):
@@ -24,6 +26,9 @@ class Config(Section):
     settings: Settings = Settings()
     units: dict[str, Settings] = {}  # noqa: RUF012 (pydantic copies it)
     """The whole settings of each unit that has some of its own."""
+    sources: tuple[SourceConfig, ...] = ()
+    maps: dict[str, dict[str, Register]] = {}  # noqa: RUF012
+    run: RunConfig = RunConfig()
 
     def settings_for(self, unit: str) -> Settings:
         return self.units.get(unit, self.settings)
@@ -45,9 +50,7 @@ def load_config(
             f"{place} has version {table['version']!r} and this release reads version 1. "
             "Upgrade pvsentry."
         )
-    head: dict[str, Any] = {
-        key: table.pop(key) for key in ("version", "site", "input") if key in table
-    }
+    head: dict[str, Any] = {key: table.pop(key) for key in _NOT_SETTINGS if key in table}
     units = table.pop("units", {})
     if not isinstance(units, Mapping) or not all(isinstance(u, Mapping) for u in units.values()):
         raise InputError(f"{place}: units must hold a table for each unit, as in [units.east].")
@@ -61,7 +64,23 @@ def load_config(
     head["units"] = {
         name: settings(f"{place}, [units.{name}]", table, own) for name, own in units.items()
     }
-    return validated(Config, head, place)
+    config = validated(Config, head, place)
+    if not isinstance(source, Path | str):
+        return config
+    folder = Path(source).parent
+    sources = tuple(_anchored(each, folder) for each in config.sources)
+    return config.model_copy(update={"sources": sources, "run": _anchored(config.run, folder)})
+
+
+def _anchored(section: M, folder: Path) -> M:
+    """A path in a file counts from the file's folder."""
+    changes: dict[str, Any] = {}
+    for name, value in section:
+        if isinstance(value, Path):
+            changes[name] = folder / value.expanduser()
+        elif isinstance(value, tuple) and value and isinstance(value[0], Path):
+            changes[name] = tuple(folder / path.expanduser() for path in value)
+    return section.model_copy(update=changes)
 
 
 def _settings(place: str, *layers: Mapping[str, Any]) -> Settings:
@@ -92,7 +111,10 @@ def validated(kind: type[M], table: Mapping[str, Any], place: str) -> M:
         *parents, key = map(str, first["loc"])
         section: Any = kind
         for parent in parents:
-            section = section.model_fields[parent].annotation
+            if get_origin(section) in (dict, tuple):
+                section = get_args(section)[get_origin(section) is dict]
+            else:
+                section = section.model_fields[parent].annotation
         known = list(section.model_fields)
         choices = difflib.get_close_matches(key, known, 1) or known
         name = ".".join([*parents, key])

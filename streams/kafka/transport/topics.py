@@ -17,12 +17,13 @@ STATUS = "status"
 ENROLMENTS = "enrolments"
 SNAPSHOTS = "snapshots"
 STAGES = "stages"
+SOURCES = "sources"
 
 SHARED = (
     *(FRAMES, ENROLMENTS, READINGS, INCIDENTS, DEAD_LETTERS),
     *(HISTORY, FEED, STATUS, SNAPSHOTS, STAGES),
 )
-UNDIVIDED = (READINGS, STAGES)
+UNDIVIDED = (READINGS, STAGES, SOURCES)
 """Made with one partition, which keeps all their records in order."""
 ANY_WIDTH = (*UNDIVIDED, INCIDENTS, DEAD_LETTERS)
 """Other programs may have made these, and their number of partitions does not matter."""
@@ -63,7 +64,7 @@ def settings(topic: str, retention: float) -> dict[str, str]:
         own = {"retention.ms": str(max(-1, round(retention * 1000)))}
     elif topic == FEED:
         own = {"retention.ms": "3600000", "segment.ms": "600000"}
-    elif topic == STATUS:
+    elif topic in (STATUS, SOURCES):
         own = _LATEST_ONLY | {"segment.bytes": str(2**20)}
     elif topic.startswith("checkpoints."):
         own = _LATEST_ONLY | {"segment.bytes": str(2**24), "delete.retention.ms": "600000"}
