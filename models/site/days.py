@@ -5,6 +5,8 @@ import numpy as np
 from pvsentry.models.site import tables as t
 from pvsentry.models.site.candidates import TRIAL_DAYS, try_other_candidates
 from pvsentry.models.site.learning import learn_day
+from pvsentry.models.site.likeness import compare_with_like_units
+from pvsentry.models.site.soiling import follow_soiling
 from pvsentry.models.site.loss import judge
 from pvsentry.models.site.reference import compare, remember
 from pvsentry.models.site.screening import screen
@@ -38,8 +40,10 @@ def compare_site(
     while (done := compare(*views, times, light, temperature, intervals, done)) < len(times):
         site, units, slots = views[0][0], views[1], views[2]
         _note_gloom(site, units, slots)
-        outputs, shares = np.empty(slots.shape), np.empty(len(units))
-        learn_day(*views[1:7], outputs, shares)
+        seasons = named(tables.seasons, t.SEASON)
+        follow_soiling(units, slots, seasons, views[6], tables.recent, site["last_light"])
+        learn_day(*views[1:7])
+        compare_with_like_units(*views[1:5], views[6])
         site["days"] += 1
         site["dawn"] = 0
         if site["days"] % TRIAL_DAYS == 0:

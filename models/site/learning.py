@@ -36,16 +36,12 @@ def learn_day(
     ratios: Records,
     noise: Records,
     watches: Records,
-    outputs: Floats,
-    shares: Floats,
 ) -> None:
-    """Fills `outputs` with each unit's healthy day, by quarter hour, and `shares` with what it
-    made of its reference. Both are NaN where nothing was learned."""
     count = len(units)
-    lights, skies = np.empty((count, SLOTS)), np.empty((count, SLOTS))
+    outputs, lights, skies = np.empty((3, count, SLOTS))
     sums = np.empty((3, 2, KNOTS))
     for unit in range(count):
-        shares[unit], scale = _weigh_day(units[unit], slots[unit], noise[unit], watches[unit])
+        scale = _weigh_day(units[unit], slots[unit], noise[unit], watches[unit])
         if _is_first_bright_day(units[unit], slots[unit]):
             _forget_clear_sky(units[unit], ratios[unit], noise[unit])
         for slot in range(SLOTS):
@@ -69,8 +65,8 @@ def learn_day(
 @compiled
 def _weigh_day(
     own: Records, slots: Records, noise: Records, watches: Records
-) -> tuple[float, float]:
-    """The day's share of its reference, and what to divide it by to learn it, or NaN."""
+) -> float:
+    """What to divide the day's output by to learn it, or NaN if it is not to be learned."""
     actual = expected = hours = 0.0
     for quarter in slots:
         if quarter.expected > LEAST_LIGHT * own.peak * quarter.count:
@@ -85,11 +81,11 @@ def _weigh_day(
             share > 0.3 and abs(share / step.share - 1) < 0.08 and hours > 2 and step.hours > 30
         )
         own.stale_days -= 1 if own.stale_days < 20 or steady else 0
-        return share, min(max(share, step.share), 1.0) if steady else nan
+        return min(max(share, step.share), 1.0) if steady else nan
     if watches[SHADE].opened:
-        return share, nan
+        return nan
     if not expected or _is_first_bright_day(own, slots):
-        return share, 1.0
+        return 1.0
     weight, deviation = min(hours / 5, 1.0), sqrt(own.day_variance)
     error = min(abs(share - 1), max(4 * deviation, 0.05) if own.day_weight > 3 else 0.2)
     doubt = max(DOUBT, 2 * deviation) if own.day_weight > 2 else 0.25
@@ -97,7 +93,7 @@ def _weigh_day(
         own.held_days += weight
         own.held_variance += weight * error**2
         if own.held_days <= LONGEST_DOUBT:
-            return share, nan
+            return nan
         weight = 0.0
     elif hours > 2:
         own.held_days = 0.0
@@ -109,7 +105,7 @@ def _weigh_day(
     own.day_variance = own.day_variance if own.day_variance > 0 else 0.0
     own.held_variance = 0.0
     _learn_noise(own, slots, noise)
-    return share, 1.0
+    return 1.0
 
 
 @compiled

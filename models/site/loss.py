@@ -319,15 +319,17 @@ def _judge_slow(
     rest: float,
 ) -> None:
     """The share comes from whole days. The reference follows it, so it lacks what was lost."""
-    if not watch.opened and share < 1 - margin * (1 - raised_below) and not now.reported_elsewhere:
-        watch.opened, watch.limit = time, margin * (1 - raised_below)
-    if not watch.opened:
-        return
-    if share > ends_above:
+    if share > ends_above and watch.opened:
         watch.ended = time
+        return
+    if not (watch.opened or share <= ends_above):
+        if watch.since:
+            _reset(watch)
         return
     if share > 0:
         watch.share = share
+    if not watch.opened and share < 1 - margin * (1 - raised_below) and not now.reported_elsewhere:
+        watch.opened, watch.limit = time, margin * (1 - raised_below)
     lit = now.seconds / HOUR if now.light >= LEAST_LIGHT else 0.0
     made = now.expected / rest
     _tally(watch, now, time, lit, made, made / watch.share)

@@ -73,9 +73,13 @@ UNIT = record(
     "stale_days",
     "next_candidate",
     # Slow findings.
+    "midday",  # The output on the last clear days.
     "clean_share",
     "like_share",
     "like_units",
+    "like_days",
+    "like_level",
+    "best_like",
 )
 CANDIDATE = record("<f4", "unit", "days", "variance", "ratio", "rank")
 """`rank` of the n-th candidate is the place of the n-th best."""
@@ -131,9 +135,9 @@ WATCHES = 7
 SHADE_HOUR = record("<f8", "days", "since", "last", "actual", "expected", "share", "loss", "due")
 SEASONS = 24
 """Bins of the sun's declination. Two days in one bin have the same path of the sun."""
-SEASON = record("<f4", "level", "days", "day")
-"""A unit's best output on clear days of a season, against its site's."""
-LIKENESS = record("<f4", "days", "ratio", "shape")
+SEASON = record("<f4", "level", "days", "last", "best")
+"""A unit's output on a season's clear middays: in this passage of the sun, and in earlier ones."""
+RECENT_DAYS = 7
 
 
 def _empty(*shape: int, kind: type = np.float32) -> Callable[[], NDArray[Any]]:
@@ -149,9 +153,9 @@ class SiteTables(State):
     watches: Floats = field(default_factory=_empty(WATCHES, len(WATCH), kind=np.float64))
     shade: Floats = field(default_factory=_empty(KNOTS, len(SHADE_HOUR), kind=np.float64))
     seasons: Singles = field(default_factory=_empty(SEASONS, len(SEASON)))
+    recent: Singles = field(default_factory=_empty(RECENT_DAYS))
     candidates: Singles = field(default_factory=_empty(0, len(CANDIDATE)))
     ratios: Singles = field(default_factory=_empty(0, 2, KNOTS, len(CELL)))
-    likeness: Singles = field(default_factory=_empty(0, len(LIKENESS)))
 
     def grow(self, count: int) -> None:
         """Makes room for so many units."""
@@ -160,7 +164,7 @@ class SiteTables(State):
         for each in fields(self)[1:]:
             old = getattr(self, each.name)
             shape = [count, *old.shape[1:]]
-            if each.name in ("candidates", "ratios", "likeness"):
+            if each.name in ("candidates", "ratios"):
                 shape[1] = places
             new = np.zeros(shape, old.dtype)
             new[:known, : old.shape[1]] = old
@@ -179,6 +183,7 @@ class SiteTables(State):
         if unit["peak"]:
             for table in (self.slots, self.noise, self.watches, self.shade, self.seasons):
                 table[row] = 0
+            self.recent[row] = 0
             involved = candidates["unit"] == row
             involved[row] = True
             self.forget_pairs(involved)
@@ -191,4 +196,3 @@ class SiteTables(State):
         for name in ("days", "variance", "ratio"):
             candidates[name][which] = 0
         self.ratios[which] = 0
-        self.likeness[which] = 0
