@@ -13,6 +13,7 @@ from pvsentry.agents.detect.grid import Grid
 from pvsentry.agents.detect.hunting import Hunting
 from pvsentry.agents.detect.kica import Kica
 from pvsentry.agents.detect.kld import Kld
+from pvsentry.agents.detect.peers import Peers
 from pvsentry.agents.detect.production import Production
 from pvsentry.agents.detect.projector import Projector
 from pvsentry.agents.detect.regression import Regression
@@ -44,6 +45,7 @@ _SENSING: tuple[Agent[Any, Any], ...] = (
     Operating(),
     Regression(),
     Production(),
+    Peers(),
 )
 """The detectors, and the agents that prepare their inputs. The arbiter hears every detector."""
 

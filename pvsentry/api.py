@@ -1,6 +1,5 @@
 """`detect` and `fit` for Python programs."""
 
-import os
 from collections.abc import Mapping
 from dataclasses import dataclass
 from pathlib import Path
@@ -9,19 +8,14 @@ from typing import Any
 from pvsentry.agents.detector_settings import check_detectors
 from pvsentry.batch.fitting import Fitter
 from pvsentry.batch.monitoring import Monitor
+from pvsentry.batch.run_files import feed_files, no_progress
 from pvsentry.schemas.config import Config, load_config
 from pvsentry.schemas.errors import InputError
 from pvsentry.schemas.incidents import Incident
 from pvsentry.schemas.model import FittedModel
+from pvsentry.schemas.reading import ReadOptions
 from pvsentry.streams.files.classifier_file import load_classifier
 from pvsentry.streams.files.model_file import load_model
-from pvsentry.streams.readers.frames import (
-    DEFAULT_SITE,
-    DEFAULT_UNIT,
-    file_frames,
-    require_distinct_units,
-    table_frames,
-)
 
 
 @dataclass(frozen=True)
@@ -45,7 +39,9 @@ def detect(
 ) -> Result:
     """Finds the faults in a recording.
 
-    `data` is a DataFrame, a mapping of column names to arrays, a path, or a list of those.
+    `data` is a DataFrame, a mapping of column names to arrays, a file or a folder, or a list of
+    those. Their slow units are one site, unless the data names sites.
+
     `baseline` is how much of its start to learn from, such as "5s"; or else `model` comes from
     `fit`. `classifier` is a file from `pvsentry train`. `config` is a plant.toml, or a mapping of
     the same shape. Raises `InputError`.
@@ -81,15 +77,7 @@ def _configure(config: Any, baseline: str | float | None) -> Config:
 
 
 def _feed(monitor: Monitor, data: Any, site: str | None, unit: str | None) -> None:
-    sources = list(data) if isinstance(data, list | tuple) else [data]
-    if not sources:
+    if isinstance(data, list | tuple) and not data:
         raise InputError("The list of recordings is empty. Give at least one.")
-    sources = [Path(s) if isinstance(s, os.PathLike | str) else s for s in sources]
-    require_distinct_units([source for source in sources if isinstance(source, Path)], unit)
-    site, options = site or monitor.config.site or DEFAULT_SITE, monitor.config.input
-    for number, source in enumerate(sources, 1):
-        if isinstance(source, Path):
-            monitor.feed(str(source), file_frames(source, site, unit, options, monitor.notify))
-        else:
-            name = unit or (f"{DEFAULT_UNIT}{number}" if len(sources) > 1 else None)
-            monitor.feed("the table", table_frames(source, site, name, options, monitor.notify))
+    if problems := feed_files(monitor, data, ReadOptions(), site, unit, no_progress):
+        raise InputError("\n".join(problems))

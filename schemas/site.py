@@ -10,6 +10,17 @@ from pvsentry.schemas.arrays import Floats, Integers, Singles
 from pvsentry.schemas.event import Event
 from pvsentry.schemas.findings import Finding
 
+OUTPUTS = ("p_ac", "p_dc", "i_pv")
+"""The first of these that a unit logs is compared. A current with its voltage is a power."""
+SHORTEST_STEP, LONGEST_STEP = 0.0505, 3780.0
+"""Sites are compared on streams from under 20 samples a second to one an hour."""
+
+
+def is_joined(step_seconds: float) -> bool:
+    """Whether a stream at this rate goes through its site's join."""
+    return SHORTEST_STEP < step_seconds <= LONGEST_STEP
+
+
 INTERVAL_FIELDS = (
     "seconds",
     # The unit's mean output, in W or, for a string's current alone, in A. NaN is not known.

@@ -5,6 +5,7 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from pvsentry.agents.base import Agent, starts_afresh
+from pvsentry.agents.decide.naming import renamed
 from pvsentry.agents.detector import Detector
 from pvsentry.schemas.durations import NS
 from pvsentry.schemas.event import State
@@ -79,14 +80,14 @@ class Arbiter(Agent[ArbiterState, Verdict]):
         else:
             state.runs.clear()
         afresh, seen, statistical = starts_afresh(tick), [], self._statistical
+        ends: list[tuple[str, str, int]] = []
         for detector, finding in zip(self._detectors, findings, strict=True):
             if finding is None or afresh or not settings.hears(detector):
                 continue
             seen += [Evidence(detector=detector, alarm=alarm) for alarm in finding.alarms]
-            for subject, cleared_at in finding.cleared.items():
-                if subject in state.open and detector in state.open[subject].holders:
-                    state.open[subject].holders[detector] = cleared_at
-        for evidence in sorted(seen, key=lambda evidence: evidence.alarm.at):
+            ends += [(detector, subject, at) for subject, at in finding.cleared.items()]
+        in_order = sorted(seen, key=lambda evidence: evidence.alarm.at)
+        for evidence in in_order:
             if current := state.open.get(evidence.alarm.subject):
                 _extend(current, evidence, tick, statistical)
             elif evidence.detector not in statistical:
@@ -96,10 +97,13 @@ class Arbiter(Agent[ArbiterState, Verdict]):
         if state.runs:
             limit = tick.end - LONGEST_PAUSE
             state.runs = {name: run for name, run in state.runs.items() if run.last_alarm >= limit}
-        episodes = []
+        episodes, cleared = [], _clear(state, ends, seen) if ends else ()
         for subject, current in list(state.open.items()):
+            alarms = [e.alarm for e in in_order if e.alarm.subject == subject]
+            current.episode = renamed(current.episode, alarms)
             episode, last_alarm = current.episode, max(current.holders.values())
-            if afresh or tick.start - last_alarm > settings.clear * NS:
+            now = tick.end if subject in cleared else tick.start
+            if afresh or now - last_alarm > settings.clear * NS:
                 ended_at = tick.start if afresh else max(last_alarm, episode.detected_at)
                 episode = episode.model_copy(update={"ended_at": ended_at})
                 del state.open[subject]
@@ -111,6 +115,20 @@ class Arbiter(Agent[ArbiterState, Verdict]):
             suspect=bool(state.runs),
             steady_since=steady_since,
         )
+
+
+def _clear(state: ArbiterState, ends: list[tuple[str, str, int]], seen: list[Evidence]) -> set[str]:
+    """A long frame may hold an alarm and its end. A later alarm on the subject keeps it open."""
+    cleared = set()
+    for detector, subject, at in ends:
+        again = any(
+            (e.detector, e.alarm.subject) == (detector, subject) and e.alarm.since > at
+            for e in seen
+        )
+        if not again and subject in state.open and detector in state.open[subject].holders:
+            state.open[subject].holders[detector] = at
+            cleared.add(subject)
+    return cleared
 
 
 def _confirmed(state: ArbiterState, evidence: Evidence, tick: Tick) -> Evidence | None:
@@ -150,8 +168,6 @@ def _extend(current: Open, evidence: Evidence, tick: Tick, statistical: frozense
     # Later on, a frozen model disagrees with the weather too, and that is no evidence.
     elif not current.model_fitted or tick.start > current.episode.detected_at + 2 * NS:
         return
-    if evidence.alarm.kind not in ("unknown", current.episode.kind):
-        current.episode = current.episode.model_copy(update={"kind": evidence.alarm.kind})
     known = current.episode.evidence
     if not any(e.detector == detector and e.alarm.signal == signal for e in known):
         current.episode = current.episode.model_copy(update={"evidence": (*known, evidence)})

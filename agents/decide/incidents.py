@@ -127,6 +127,8 @@ def _write(
         "unit": tick.unit,
         "kind": episode.kind,
         "component": COMPONENT_OF.get(episode.kind),
+        "cause": episode.cause,
+        "detail": episode.detail,
         "detectors": tuple(dict.fromkeys(evidence.detector for evidence in episode.evidence)),
         "started_at": moment(episode.started_at),
         "detected_at": moment(episode.detected_at),
@@ -141,6 +143,8 @@ def _write(
     }
     if diagnosis:
         fields |= diagnosis.model_dump()
+        if diagnosis.kind != episode.kind:
+            fields["cause"] = None
     if advice:
         fields |= advice.model_dump() | {"advice": advice.check_first}
     return Incident.model_validate(fields)

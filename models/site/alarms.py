@@ -24,6 +24,8 @@ SUBJECTS = {
 """Each has a subject of its own, so that a slow finding never hides a sudden one."""
 SUDDEN = (t.NO_OUTPUT, t.STEP)
 """The first of these to open takes `PLANT`, on which other detectors report the same fault."""
+FIRST_DAYS = 30 * 86400 * NS
+"""A unit that proves weak within so long has been weak from its first row."""
 REWORDED_AT = 1.25
 """The words are renewed when the trouble has lasted so many times as long. Each is a revision."""
 
@@ -39,6 +41,7 @@ class UnitAlarms(State):
     watches: Floats = field(default_factory=lambda: np.zeros((t.WATCHES, len(t.WATCH))))
     shade: Floats = field(default_factory=lambda: np.zeros((t.KNOTS, len(t.SHADE_HOUR))))
     raised: dict[int, Raised] = field(default_factory=dict)
+    first_seen: int | None = None
     snow_energy: float = 0.0
     """Wh lost under a snow cover whose alarm has ended, while the rest of it is still there."""
 
@@ -48,6 +51,7 @@ class UnitAlarms(State):
         """The alarms that held at some time in the context, and the ends of those that ended."""
         watches, hours = named(self.watches, t.WATCH), named(self.shade, t.SHADE_HOUR)
         intervals, times = context.intervals, context.times / NS
+        self.first_seen = int(context.times[0]) if self.first_seen is None else self.first_seen
         steps = steps or any(which in self.raised for which in SUDDEN)
         ended: dict[str, Alarm] = {}
         cleared: dict[str, int] = {}
@@ -71,6 +75,10 @@ class UnitAlarms(State):
         """Those that are open."""
         first = {each.alarm.subject: each.alarm for each in reversed(self.raised.values())}
         return tuple(self._whole(alarm) for alarm in first.values())
+
+    @property
+    def is_stuck(self) -> bool:
+        return t.NO_OUTPUT in self.raised and bool(named(self.watches, t.WATCH)["stuck"].any())
 
     def healthy_share(self) -> float:
         """The reference as a share of what the unit would give but for its slow findings."""
@@ -102,8 +110,11 @@ class UnitAlarms(State):
             "share_lost": None if trouble.share_lost is None else float(trouble.share_lost),
         }
         if old is None:
+            since = _nanoseconds(watch["since"])
+            if which == t.BELOW_PEERS and since - (self.first_seen or 0) < FIRST_DAYS:
+                since = self.first_seen or since
             alarm = Alarm(
-                since=_nanoseconds(watch["since"]),
+                since=since,
                 at=_nanoseconds(watch["opened"]),
                 signal="output of reference",
                 value=100 * trouble.share,

@@ -6,10 +6,10 @@ from pvsentry.models.site import tables as t
 from pvsentry.models.site.candidates import TRIAL_DAYS, try_other_candidates
 from pvsentry.models.site.learning import learn_day
 from pvsentry.models.site.likeness import compare_with_like_units
-from pvsentry.models.site.soiling import follow_soiling
 from pvsentry.models.site.loss import judge
 from pvsentry.models.site.reference import compare, remember
 from pvsentry.models.site.screening import screen
+from pvsentry.models.site.soiling import follow_soiling
 from pvsentry.models.site.tables import Records, SiteTables, named
 from pvsentry.schemas.arrays import Floats
 

@@ -63,9 +63,7 @@ def learn_day(
 
 
 @compiled
-def _weigh_day(
-    own: Records, slots: Records, noise: Records, watches: Records
-) -> float:
+def _weigh_day(own: Records, slots: Records, noise: Records, watches: Records) -> float:
     """What to divide the day's output by to learn it, or NaN if it is not to be learned."""
     actual = expected = hours = 0.0
     for quarter in slots:

@@ -55,7 +55,10 @@ def compare_with_like_units(
         share = max(own.like_level, share)
         if declared < 2 and own.best_like > ONCE_LEVEL:
             share = max(share, own.best_like)
-        own.like_share, own.like_units = share / min(own.clean_share, 1.0) if own.clean_share > 0 else share, alike
+        own.like_share, own.like_units = (
+            share / min(own.clean_share, 1.0) if own.clean_share > 0 else share,
+            alike,
+        )
 
 
 @compiled

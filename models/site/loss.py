@@ -37,8 +37,10 @@ SHORTEST_RUN, FADING = 3.5, 0.04
 """Hours of loss that can be a step, and the evidence that each hour of daylight takes away."""
 SHADE_DEPTH, SHADE_DAYS, SHADE_LOSS = 0.25, 4.0, 0.08
 """The same hours lose a quarter on so many clear days, which costs so much of a day."""
-SOILED, CLEANED = 0.9, 0.95
+SOILED, CLEANED = 0.89, 0.965
 BELOW, LEVEL = 0.95, 0.97
+SHARED_BY = 0.25
+"""Snow covers at least this share of a site's other units."""
 FIRST_HOURS, SUDDEN = 6.0, 1.01 * HOUR
 
 
@@ -118,12 +120,12 @@ def _tally(
 @compiled
 def _consider_snow(watch: Records, now: Records, time: float) -> None:
     """Snow comes in winter, and not all at once. It covers others too, or leaves a trickle."""
-    shared = now.company >= 0.25 or (now.wintry and not now.known_peers)
+    shared = now.company >= SHARED_BY or (now.wintry and not now.known_peers)
     if watch.hours > FIRST_HOURS:
         watch.snow_at = time if watch.snow_at and shared else watch.snow_at
     elif watch.wintry > 0.5 * watch.hours and watch.since - watch.healthy_at > SUDDEN:
         trickle = STOPPED * watch.expected < watch.actual < 0.35 * watch.expected
-        if trickle or watch.company >= 0.25 * watch.hours or not now.known_peers:
+        if trickle or watch.company >= SHARED_BY * watch.hours or not now.known_peers:
             watch.snow_at = time
 
 
@@ -152,7 +154,9 @@ def _has_no_output(watch: Records, now: Records, time: float, lit: float, steps:
         return False
     if now.state == MISSING and not now.expected > 0:
         return True  # Nothing shows that it is day where this unit stands.
-    if now.reported_elsewhere or not (steps or blind or now.state == FLAT):
+    if now.reported_elsewhere or not (
+        steps or blind or now.state == FLAT or now.state == NEVER_PRODUCED
+    ):
         return True
     pace = 1 / BLIND_AFTER if blind else 1 / STOP_AFTER if stopped else 0.0
     if now.light != now.light and now.sun >= GOOD_LIGHT:
@@ -327,7 +331,7 @@ def _judge_slow(
             _reset(watch)
         return
     if share > 0:
-        watch.share = share
+        watch.share, watch.depth = share, max(watch.depth, 1 - share)
     if not watch.opened and share < 1 - margin * (1 - raised_below) and not now.reported_elsewhere:
         watch.opened, watch.limit = time, margin * (1 - raised_below)
     lit = now.seconds / HOUR if now.light >= LEAST_LIGHT else 0.0

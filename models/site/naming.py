@@ -35,10 +35,9 @@ def name_trouble(which: int, watch: Records, is_input: bool, like_units: int) ->
     lost = max(watch["expected"] - watch["actual"], 0.0) if watch["expected"] else None
     limit = 1 - watch["limit"]
     if which == t.SOILING:
-        detail = f"makes {percent(watch['share'])} of what it made when clean, and fell slowly"
-        return Trouble(
-            "shading", "soiling", detail, watch["share"], limit, lost, 1 - watch["share"]
-        )
+        share = 1 - watch["depth"]
+        detail = f"fell to {percent(share)} of what it made in this season when clean, over {span}"
+        return Trouble("shading", "soiling", detail, share, limit, lost, 1 - share)
     if which == t.BELOW_PEERS:
         share, others = watch["share"], _units(like_units, "like")
         detail = f"makes {percent(share)} of what {others} make, day after day"

@@ -34,6 +34,7 @@ SEASONAL_DRIFT = 0.0012
 """How far a ratio may move in each day in which it cannot be learned."""
 LEAST_DAYS, FIRST_DAYS = 0.5, 14.0
 WORST_SCATTER = 0.3
+DAYS_TO_KNOW_THE_SUN = 3
 
 
 @compiled
@@ -75,7 +76,7 @@ def compare(
             now.sky, now.wintry, now.known_peers = sky, wintry, own.known_peers
             now.clean_share, now.like_share = own.clean_share, own.like_share
             now.like_units, now.expected, now.noise, now.day_noise = own.like_units, nan, nan, nan
-            if now.sun != now.sun and own.days >= 3:
+            if now.sun != now.sun and own.days >= DAYS_TO_KNOW_THE_SUN:
                 now.sun = quarter.clear_output / own.peak
             now.light = brightest if site[0].days else min(brightest, 2 * LEAST_LIGHT)
             if not brightest > 0:

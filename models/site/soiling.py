@@ -68,7 +68,9 @@ def follow_soiling(
             rise = lately[unit] / change
             share = own.clean_share if not rise > RAIN else known * rise * RAIN
         own.clean_share = _median_of_recent(recent[unit], share, work)
-        own.midday += (0.2 if own.midday else 1.0) * (level / (change if change > 0 else 1) - own.midday)
+        own.midday += (0.2 if own.midday else 1.0) * (
+            level / (change if change > 0 else 1) - own.midday
+        )
         if not watches[unit, STEP].opened:
             season = seasons[unit, place]
             clean = level / (sky if remembered[unit] == remembered[unit] and sky > 0 else known)

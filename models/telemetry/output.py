@@ -8,7 +8,7 @@ from pvsentry.schemas.durations import NS
 from pvsentry.schemas.event import State
 from pvsentry.schemas.findings import Alarm
 from pvsentry.schemas.frames import LONG_AGO
-from pvsentry.schemas.kinds import Kind
+from pvsentry.schemas.kinds import Cause, Kind
 from pvsentry.schemas.telemetry import ArrayModel
 
 LEAST_SUN, FULL_SUN = 120.0, 500.0
@@ -38,8 +38,11 @@ class Shortfall(State):
     shares: float = 0.0
     squares: float = 0.0
 
+    def cause(self) -> Cause | None:
+        return "snow" if self.covered > self.stopped + self.running else None
+
     def kind(self) -> Kind:
-        if self.covered > self.stopped + self.running:
+        if self.cause():
             return "shading"
         mean = self.shares / self.running if self.running else 0.0
         trickle = self.running > self.stopped and mean < 0.2
@@ -97,6 +100,11 @@ class OutputTest(State):
             self.drift = follow(self.drift, drift, pace, LEAST_LIMIT / 2, DRIFT)
         return (1 - share) / limit if sunny else None
 
+    def take_sensor(self, model: ArrayModel, time: int, point: Point, margin: float = 1.0) -> None:
+        """Checks the irradiance sensor alone."""
+        if (due := point.due * (1 + self.drift)) == due:
+            self._check_sensor(time, point, due)
+
     def _stopped(
         self, model: ArrayModel, time: int, point: Point, sun: float, trusted: bool
     ) -> None:
@@ -143,8 +151,9 @@ class OutputTest(State):
     def _decide(self, model: ArrayModel, time: int, share: float, limit: float) -> None:
         plant = self.plant
         if plant.alarm:
-            if (kind := self.shortfall.kind()) != plant.alarm.kind:
-                plant.alarm = plant.alarm.model_copy(update={"kind": kind})
+            named = self.shortfall.kind(), self.shortfall.cause()
+            if named != (plant.alarm.kind, plant.alarm.cause):
+                plant.alarm = plant.alarm.model_copy(update={"kind": named[0], "cause": named[1]})
             return
         delay = model.expected.delay if model.expected else LEAST_DELAY
         if plant.evidence >= delay or self.stop >= STOP_AFTER:
@@ -156,6 +165,10 @@ class OutputTest(State):
                 limit=100 * (1 - limit),
                 unit="%",
                 kind=self.shortfall.kind(),
+                cause=self.shortfall.cause(),
+                detail=f"made {100 * share:.0f} % of what the light gives"
+                if share
+                else "made nothing in daylight",
             )
 
     def _check_sensor(self, time: int, point: Point, due: float) -> None:

@@ -39,6 +39,12 @@ class Fitter(Monitor):
                 array := fit_array(stream.source, summary, self._arrays[unit], baseline)
             ):
                 arrays[unit] = array
+        if not (models or arrays):
+            raise InputError(
+                f"{', '.join(dict.fromkeys(s.source for s in self.streams.values()))}: a unit that "
+                "logs its output alone needs no model, as it is compared with its site. Run "
+                "`pvsentry detect` on all of the site's files."
+            )
         return FittedModel(modes=_by_mode(models) if models else (), arrays=arrays)
 
     def _keep(self, emissions: list[Emission]) -> None:

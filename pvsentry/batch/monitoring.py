@@ -1,8 +1,10 @@
 """Runs recordings through the embedded runtime, one pipeline for each unit."""
 
-from collections.abc import Callable, Iterable
+from collections import Counter, defaultdict
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
 
+from pvsentry.agents.prepare.quality import has_output
 from pvsentry.batch.notices import stream_notices
 from pvsentry.batch.slow_streams import check_slow, why_unmonitored
 from pvsentry.models.detection.learning import SHORTEST_BASELINE
@@ -12,17 +14,24 @@ from pvsentry.schemas.commands import Configure, UseClassifier, UseModel
 from pvsentry.schemas.config import Config
 from pvsentry.schemas.durations import NS, format_duration
 from pvsentry.schemas.errors import InputError
-from pvsentry.schemas.frames import Frame, Layout
+from pvsentry.schemas.frames import LONGEST_FAST_STEP, Frame, Layout
 from pvsentry.schemas.incidents import Incident
 from pvsentry.schemas.model import FittedModel
+from pvsentry.schemas.site import is_joined
 from pvsentry.streams.readers.frames import Notify
+from pvsentry.streams.readers.notes import SummedNotes
 from pvsentry.streams.runtime.embedded import Pipeline
+from pvsentry.streams.runtime.framing import typical_step
+from pvsentry.streams.runtime.merging import merge_by_time
+from pvsentry.streams.runtime.site_join import SiteJoin
+from pvsentry.streams.runtime.site_weather import is_weather
 from pvsentry.streams.runtime.stage import Emission
 from pvsentry.streams.runtime.summary import Summary
 from pvsentry.streams.runtime.topology import require_monitorable
 
 Observer = Callable[[list[Emission]], None]
 """Is shown every agent's answer for each frame."""
+Progress = Callable[[float], None]
 
 
 @dataclass
@@ -47,41 +56,99 @@ class Monitor:
         self.config, self.model, self.notify, self.observer = config, model, notify, observer
         self.classifier = classifier
         self.streams: dict[tuple[str, str], MonitoredStream] = {}
+        self._waiting: dict[tuple[str, str], list[Frame]] = {}
+        self._sources: dict[tuple[str, str], str] = {}
+        self._rows: Counter[str] = Counter()
+        self._late: Counter[str] = Counter()
 
     def feed(self, source: str, frames: Iterable[Frame]) -> None:
-        rows = late = 0
+        """Fast streams are judged at once. Slow ones wait for the rest of their site."""
+        joined: dict[tuple[str, str], bool] = {}
         for frame in frames:
-            stream = self.streams.get((frame.site, frame.unit)) or self._open(source, frame)
-            emissions = stream.pipeline.feed(frame)
-            rows += len(frame.times)
-            if not emissions:
-                late += len(frame.times)
-                stream.summary.skipped["late"] += len(frame.times)
-                continue
-            late += emissions[0].tick.skipped.get("late", 0)
-            stream.summary.take(emissions)
-            if not stream.checked and stream.summary.layout:
-                stream.checked = True
-                self._check(stream, stream.summary.layout)
-            if self.observer:
-                self.observer(emissions)
-        if not rows:
+            key = frame.site, frame.unit
+            self._rows[source] += len(frame.times)
+            self._sources.setdefault(key, source)
+            if key not in joined and (step := typical_step(frame.times)):
+                joined[key] = is_joined(step) or (is_weather(frame) and step > LONGEST_FAST_STEP)
+            waiting = self._waiting.setdefault(key, [])
+            waiting.append(frame)
+            if not joined.get(key, True):
+                for each in self._waiting.pop(key):
+                    self._judge(each)
+        if not self._rows[source]:
             raise InputError(f"{source} holds no samples. Check that it is the right file.")
-        if late > 0.6 * rows:
-            raise InputError(
-                f"{source}: the times of {late} of its {rows} rows repeat or go back. Sort them "
-                "by time. Parts of one stream must be given in order, with times that continue."
-            )
+        if problem := self._out_of_order(source):
+            raise InputError(problem)
+
+    def judge_sites(self, progress: Progress | None = None) -> list[str]:
+        """Judges the slow streams that were fed. Returns a message for each that was refused."""
+        waiting, self._waiting = self._waiting, {}
+        sources = dict.fromkeys(self._sources[key] for key in waiting)
+        problems = list(self._stray_weather(waiting))
+        joins: dict[str, SiteJoin] = defaultdict(SiteJoin)
+        total, refused = sum(map(len, waiting.values())), set()
+        merged = merge_by_time(waiting.pop(key) for key in list(waiting))
+        for done, (given, hold_from) in enumerate(merged):
+            join = joins[given.site]
+            if not join.knows(given.unit) and not is_weather(given):
+                join.configure(given.unit, self.config.settings_for(given.unit))
+            for frame in join.take(given, hold_from):
+                try:
+                    if (frame.site, frame.unit) not in refused:
+                        self._judge(frame)
+                except InputError as error:
+                    refused.add((frame.site, frame.unit))
+                    problems.append(str(error))
+            if progress:
+                progress(done / total)
+        problems += filter(None, map(self._out_of_order, sources))
+        return list(dict.fromkeys(problems))
 
     def finish(self) -> list[str]:
         """Says what was skipped. Returns a message for each stream that was never monitored."""
-        problems = []
+        problems, notes = self.judge_sites(), SummedNotes(self.notify, "units")
         for stream in self.streams.values():
             for notice in stream_notices(stream.summary):
-                self.notify(f"{stream.summary.unit}: {notice}")
+                notes.add(stream.summary.unit, f"{stream.summary.unit}: {notice}")
             if problem := self._unmonitored(stream):
                 problems.append(problem)
+        notes.flush()
         return problems
+
+    def _judge(self, frame: Frame) -> None:
+        key = frame.site, frame.unit
+        stream = self.streams.get(key) or self._open(self._sources[key], frame)
+        emissions = stream.pipeline.feed(frame)
+        if not emissions:
+            self._late[stream.source] += len(frame.times)
+            stream.summary.skipped["late"] += len(frame.times)
+            return
+        self._late[stream.source] += emissions[0].tick.skipped.get("late", 0)
+        stream.summary.take(emissions)
+        if not stream.checked and stream.summary.layout:
+            stream.checked = True
+            self._check(stream, stream.summary.layout)
+        if self.observer:
+            self.observer(emissions)
+
+    def _out_of_order(self, source: str) -> str | None:
+        late, rows = self._late.pop(source, 0), self._rows[source]
+        if late <= 0.6 * rows:
+            return None
+        return (
+            f"{source}: the times of {late} of its {rows} rows repeat or go back. Sort them "
+            "by time. Parts of one stream must be given in order, with times that continue."
+        )
+
+    def _stray_weather(self, waiting: dict[tuple[str, str], list[Frame]]) -> Iterator[str]:
+        sites = {site for (site, _), frames in waiting.items() if not is_weather(frames[0])}
+        for key, frames in waiting.items():
+            if key[0] not in sites:
+                yield (
+                    f"{self._sources[key]} has nothing to monitor: it holds the weather alone "
+                    f"({', '.join(frames[0].channels)}). Give it together with the files of the "
+                    "site's units, and with --site if those name another site."
+                )
 
     @property
     def summaries(self) -> list[Summary]:
@@ -108,7 +175,8 @@ class Monitor:
         try:
             require_monitorable(layout.channels, layout.step, stream.source)
             if not layout.fast:
-                check_slow(stream.source, summary.unit, baseline, self.model)
+                model = self.model if has_output(layout) else None
+                check_slow(stream.source, summary.unit, baseline, model)
             elif self.model and not self.model.modes:
                 raise InputError(
                     f"{stream.source} is a fast recording, and the model is of slow telemetry. "

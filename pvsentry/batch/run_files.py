@@ -1,32 +1,40 @@
-"""Feeds a command's files to a monitor."""
+"""Feeds a command's files, or a program's tables, to a monitor."""
 
-from collections.abc import Sequence
-from pathlib import Path
+from collections.abc import Callable
+from contextlib import AbstractContextManager, nullcontext
+from typing import Any
 
-from pvsentry.batch.monitoring import Monitor
+from pvsentry.batch.monitoring import Monitor, Progress
 from pvsentry.cli.output.terminal import progress
 from pvsentry.schemas.errors import InputError
 from pvsentry.schemas.reading import ReadOptions
-from pvsentry.streams.readers.frames import DEFAULT_SITE, file_frames, require_distinct_units
+from pvsentry.streams.readers.sources import open_sources
+
+ProgressBar = Callable[[str], AbstractContextManager[Progress | None]]
+
+
+def no_progress(label: str) -> AbstractContextManager[None]:
+    return nullcontext()
 
 
 def feed_files(
     monitor: Monitor,
-    files: Sequence[Path],
+    data: Any,
     reading: ReadOptions,
     site: str | None = None,
     unit: str | None = None,
+    bar: ProgressBar = progress,
 ) -> list[str]:
-    """Returns a message for each file that could not be used. One bad file stops no other."""
-    require_distinct_units(files, unit)
-    site = site or monitor.config.site or DEFAULT_SITE
-    options, problems = monitor.config.input.overridden_by(reading), []
-    for path in files:
+    """Returns a message for each input that could not be used. One bad file stops no other."""
+    options = monitor.config.input.overridden_by(reading)
+    sources, problems = open_sources(
+        data, options, monitor.notify, site or monitor.config.site, unit
+    )
+    for source in sources:
         try:
-            with progress(str(path)) as show:
-                monitor.feed(
-                    str(path), file_frames(path, site, unit, options, monitor.notify, show)
-                )
+            with bar(source.name) as show:
+                monitor.feed(source.name, source.frames(show))
         except InputError as error:
             problems.append(str(error))
-    return problems
+    with bar("comparing the units") as show:
+        return problems + monitor.judge_sites(show)

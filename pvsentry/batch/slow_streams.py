@@ -2,7 +2,9 @@
 
 from collections.abc import Iterator
 
+from pvsentry.agents.prepare.quality import has_output, has_surfaces
 from pvsentry.models.detection.learning import Unfit
+from pvsentry.models.site.reference import DAYS_TO_KNOW_THE_SUN
 from pvsentry.models.telemetry.baseline import Baseline
 from pvsentry.models.telemetry.learning import DEFAULT_BASELINE, SHORTEST_BASELINE, learn
 from pvsentry.models.telemetry.voltage import least_limit
@@ -53,6 +55,13 @@ def why_unmonitored(source: str, summary: Summary, baseline: float | None) -> st
             "Give a recording with more days of sun, or a --model."
         )
     span = format_duration((summary.end - summary.start) / NS)
+    if summary.layout and not has_output(summary.layout):
+        if summary.peers.seen_from is None:
+            return f"{source}: {summary.unit} holds no power or current. Check its columns."
+        return (
+            f"{source}: {summary.unit} lasts {span}, which is too short to learn when it should "
+            f"produce. Give more than {DAYS_TO_KNOW_THE_SUN} days, or 2 with its site's other units."
+        )
     return (
         f"{source}: {summary.unit} lasts {span}, which leaves nothing to monitor after a baseline "
         f"of {format_duration(baseline or DEFAULT_BASELINE)}. Give a longer recording, a shorter "
@@ -101,11 +110,21 @@ def telemetry_notices(summary: Summary) -> Iterator[str]:
     ]:
         yield f"not judged: {', '.join(spans)}."
     if telemetry.model:
-        yield from _limits(telemetry.model, layout.channels)
+        yield from _limits(telemetry.model, layout.channels, summary.peers.peers)
+    elif summary.monitored_from is None:
+        return
+    elif has_surfaces(layout):
+        reason = telemetry.postponed or "the baseline has not ended"
+        yield f"shorts were not looked for, as {reason}."
+    elif summary.peers.compared_from is None:
+        yield (
+            "there is no like unit and no weather to compare with, so only long stops can be "
+            "found. Give the site's other units or its weather in the same run."
+        )
 
 
-def _limits(model: ArrayModel, channels: tuple[str, ...]) -> Iterator[str]:
-    if model.expected is None or "irradiance" not in channels:
+def _limits(model: ArrayModel, channels: tuple[str, ...], peers: int) -> Iterator[str]:
+    if not peers and (model.expected is None or "irradiance" not in channels):
         lack = "the output does not follow the irradiance"
         yield (
             f"{lack if 'irradiance' in channels else 'there is no irradiance'}, so lost strings, "

@@ -12,7 +12,7 @@ from pvsentry.streams.readers.blocks import Block
 
 FAST_FRAME = NS // 10
 SLOW_FRAME_ROWS = 60
-LONGEST_SLOW_FRAME = 4 * 3600 * NS
+SHORTEST_DAILY_STEP, DAY_FRAME = 50.0, 86400 * NS
 MOST_ROWS = 8192
 """Keeps a frame of every channel under Kafka's limit of 1 MB."""
 _ROWS_TO_TELL_RATE = 32
@@ -76,7 +76,7 @@ class Framer:
         if len(times) < (1 if final or self._length else _ROWS_TO_TELL_RATE):
             return
         if not self._length:
-            self._origin, self._length = int(times[0]), _frame_length(times[:_ROWS_TO_TELL_RATE])
+            self._origin, self._length = _frame_grid(times)
         latest = np.maximum.accumulate(np.maximum(times, self._latest))
         slots = (latest - self._origin) // self._length
         start = 0
@@ -99,10 +99,18 @@ class Framer:
         self._checked -= start
 
 
-def _frame_length(times: NDArray[np.int64]) -> int:
-    steps = np.diff(times)
+def typical_step(times: NDArray[np.int64]) -> float:
+    """In seconds, from the first rows. It is 0 if they cannot tell."""
+    steps = np.diff(times[:_ROWS_TO_TELL_RATE])
     steps = steps[steps > 0]
-    step = int(np.median(steps)) if len(steps) else 0
-    if step <= LONGEST_FAST_STEP * NS:
-        return FAST_FRAME
-    return min(SLOW_FRAME_ROWS * step, LONGEST_SLOW_FRAME)
+    return int(np.median(steps)) / NS if len(steps) else 0.0
+
+
+def _frame_grid(times: NDArray[np.int64]) -> tuple[int, int]:
+    """The origin and the length of the frames. Those of a site's slow units end together."""
+    step = typical_step(times)
+    if step <= LONGEST_FAST_STEP:
+        return int(times[0]), FAST_FRAME
+    if step >= SHORTEST_DAILY_STEP:
+        return 0, DAY_FRAME
+    return int(times[0]), SLOW_FRAME_ROWS * round(step * NS)

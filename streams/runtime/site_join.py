@@ -15,7 +15,7 @@ from pvsentry.models.site.model import SiteModel, SiteRows, UnitFacts
 from pvsentry.schemas.arrays import Integers, Singles
 from pvsentry.schemas.durations import NS
 from pvsentry.schemas.event import State
-from pvsentry.schemas.frames import LATEST_TIME, LONG_AGO, LONGEST_FAST_STEP, Frame
+from pvsentry.schemas.frames import LATEST_TIME, LONG_AGO, Frame
 from pvsentry.schemas.settings import PeersSettings, Settings
 from pvsentry.schemas.site import INTERVAL, LIMITED, MEASURED, MISSING
 from pvsentry.streams.runtime.site_member import REMEMBERED, SiteMember
@@ -27,11 +27,6 @@ REMINDER, LONGEST_SILENCE = 6 * 3600 * NS, 60 * 86400 * NS
 """How often a silent unit's agents are told what it has missed, and for how long."""
 MOST_CELLS = 1_000_000
 """Intervals times units that are closed in one go, to bound the memory."""
-
-
-def is_joined(step_seconds: float) -> bool:
-    """Whether a stream at this rate goes through its site's join."""
-    return step_seconds > LONGEST_FAST_STEP
 
 
 @dataclass

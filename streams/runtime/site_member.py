@@ -10,10 +10,8 @@ from pvsentry.schemas.durations import NS
 from pvsentry.schemas.event import State
 from pvsentry.schemas.frames import LONG_AGO, Frame
 from pvsentry.schemas.settings import PlantSettings
-from pvsentry.schemas.site import INTERVAL_FIELDS, MISSING, SiteContext
+from pvsentry.schemas.site import INTERVAL_FIELDS, MISSING, OUTPUTS, SiteContext
 
-OUTPUTS = ("p_ac", "p_dc", "i_pv")
-"""The first of these that a unit logs is compared. A current with its voltage is a power."""
 LONGEST_PROMPT_STEP = 20.0
 """Streams that are quicker than this are judged within a minute, so their frames never wait."""
 PROMPT_ROWS_EVERY = 10 * NS

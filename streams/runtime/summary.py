@@ -4,12 +4,17 @@ from collections import Counter
 from collections.abc import Iterable
 from dataclasses import dataclass, field
 
+from pvsentry.agents.prepare.quality import has_output
+from pvsentry.models.site.reference import DAYS_TO_KNOW_THE_SUN
 from pvsentry.schemas.arrays import Floats
+from pvsentry.schemas.durations import NS
 from pvsentry.schemas.frames import Layout
 from pvsentry.schemas.incidents import Incident, Revisions
 from pvsentry.schemas.model import Commission, Model
 from pvsentry.schemas.signals import Conditions
+from pvsentry.schemas.site import Comparison
 from pvsentry.schemas.telemetry import Operation, Readings
+from pvsentry.streams.runtime.site_summary import PeersSummary
 from pvsentry.streams.runtime.stage import Emission
 from pvsentry.streams.runtime.telemetry_summary import TelemetrySummary
 from pvsentry.streams.runtime.topology import INTAKE
@@ -37,6 +42,7 @@ class Summary:
     """Why the baseline had to be taken later, if it had."""
     incidents: dict[str, Incident] = field(default_factory=dict)
     telemetry: TelemetrySummary = field(default_factory=TelemetrySummary)
+    peers: PeersSummary = field(default_factory=PeersSummary)
 
     def take(self, emissions: Iterable[Emission]) -> None:
         for agent, tick, event in emissions:
@@ -52,8 +58,10 @@ class Summary:
             elif type(event) is Readings or type(event) is Operation:
                 self.telemetry.take(event)
                 if self.layout and not self.layout.fast:
-                    self.monitored_from = self.telemetry.monitored_from
+                    self.monitored_from = self.monitored_from or self.telemetry.monitored_from
                     self.postponed = self.telemetry.postponed
+            elif type(event) is Comparison:
+                self._take_comparison(event)
             elif type(event) is Conditions:
                 if self.first_level is None and event.level[0] == event.level[0]:
                     self.first_level = event.level
@@ -65,6 +73,18 @@ class Summary:
                 self._take_commission(event)
             elif type(event) is Revisions:
                 self.incidents.update((incident.id, incident) for incident in event.incidents)
+
+    def _take_comparison(self, comparison: Comparison) -> None:
+        self.peers.take(comparison)
+        if self.monitored_from is None and self.layout and self.peers.seen_from is not None:
+            # With no reference, a unit's own first days show when it should produce.
+            alone = self.peers.seen_from + DAYS_TO_KNOW_THE_SUN * 86400 * NS
+            if self.peers.peers or comparison.alarms:
+                self.monitored_from = self.peers.compared_from or self.peers.seen_from
+            elif not has_output(self.layout):
+                self.monitored_from = self.peers.compared_from or (
+                    alone if self.end > alone else None
+                )
 
     def _take_commission(self, commission: Commission) -> None:
         if self.layout and not self.layout.fast:

@@ -32,7 +32,7 @@ def require_monitorable(channels: Iterable[str], step_seconds: float, source: ob
     if not applicable(channels, step_seconds):
         raise InputError(
             f"{source} has nothing to monitor: it holds {', '.join(channels) or 'no known channel'}"
-            f" every {format_duration(step_seconds)}. Detection needs i_pv and v_pv; or irradiance "
-            "with i_pv, p_dc or p_ac; or, at 20 samples a second or more, a PMU's i_mag and v_mag "
+            f" every {format_duration(step_seconds)}. Detection needs p_ac, p_dc or i_pv at "
+            "least once an hour; or, at 20 samples a second or more, a PMU's i_mag and v_mag "
             "or the waveforms v_a, v_b and v_c."
         )

@@ -92,6 +92,7 @@ def alarms(table, baseline, detector):
 
     monitor = Monitor(load_config(None, [f"baseline={baseline}"]), None, print, observe)
     monitor.feed("table", table_frames(table, "site", "unit", monitor.config.input, len))
+    monitor.judge_sites()
     return found
 
 
