@@ -117,7 +117,7 @@ class UnitAlarms(State):
                 since=since,
                 at=_nanoseconds(watch["opened"]),
                 signal="output of reference",
-                value=100 * trouble.share,
+                value=100 * watch["first_share"],
                 limit=100 * trouble.limit,
                 unit="%",
                 subject=self._subject(which, trouble.cause, ended),

@@ -94,7 +94,7 @@ def _reset(watch: Records) -> None:
     watch.actual = watch.expected = watch.power = watch.hours = watch.zero = watch.stuck = 0.0
     watch.company = watch.wintry = watch.peers = watch.counted = watch.depth = 0.0
     watch.weight = watch.loss = watch.square = watch.share = watch.limit = watch.calm_since = 0.0
-    watch.recounted = watch.never = watch.snow_at = 0.0
+    watch.first_share = watch.recounted = watch.never = watch.snow_at = 0.0
 
 
 @compiled
@@ -161,7 +161,8 @@ def _has_no_output(watch: Records, now: Records, time: float, lit: float, steps:
     pace = 1 / BLIND_AFTER if blind else 1 / STOP_AFTER if stopped else 0.0
     if now.light != now.light and now.sun >= GOOD_LIGHT:
         lit, pace = now.seconds / HOUR, min(pace, 1 / UNLIT_STOP_AFTER)
-    if not (lit or watch.since or due > 0) or (now.state == FLAT and watch.zero):
+    goes_on = watch.share or (due > 0 and not watch.since)
+    if not (lit or goes_on) or (now.state == FLAT and watch.zero):
         return True
     _tally(watch, now, time, lit, 0.0, now.expected)
     watch.counted += now.counted if now.counted > 0 else 0.0
@@ -228,6 +229,7 @@ def _judge_step(watches: Records, now: Records, time: float, lit: float, margin:
         if mean > limit and run.evidence >= 0.5 * SHORTEST_RUN:
             watches[STEP] = run
             step.opened, step.limit, step.share, step.depth = time, limit, 1 - mean, mean
+            step.first_share = step.share
             _reset(watches[SMALL_RUN])
             _reset(watches[LARGE_RUN])
             return
@@ -306,7 +308,7 @@ def _close_shade_hour(
         watch.ended = watch.last
     elif not watch.opened and lost > margin * SHADE_LOSS * due and unharmed > 0.3 * due:
         watch.opened, watch.since, watch.last = time, since, time
-        watch.expected = lost * SHADE_DAYS
+        watch.expected, watch.first_share = lost * SHADE_DAYS, 1 - lost / due
     if shaded:
         watch.share, watch.limit, watch.zero = 1 - lost / due, SHADE_LOSS, shaded
 
@@ -333,7 +335,7 @@ def _judge_slow(
     if share > 0:
         watch.share, watch.depth = share, max(watch.depth, 1 - share)
     if not watch.opened and share < 1 - margin * (1 - raised_below) and not now.reported_elsewhere:
-        watch.opened, watch.limit = time, margin * (1 - raised_below)
+        watch.opened, watch.limit, watch.first_share = time, margin * (1 - raised_below), share
     lit = now.seconds / HOUR if now.light >= LEAST_LIGHT else 0.0
     made = now.expected / rest
     _tally(watch, now, time, lit, made, made / watch.share)

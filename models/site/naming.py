@@ -19,8 +19,6 @@ class Trouble(NamedTuple):
     kind: Kind
     cause: Cause
     detail: str
-    share: float
-    """The output as a share of the reference."""
     limit: float
     energy_lost: float | None
     share_lost: float | None
@@ -31,23 +29,23 @@ def name_trouble(which: int, watch: Records, is_input: bool, like_units: int) ->
     """`which` is the watch's place among the unit's. Its alarm is open, or has just ended."""
     hours = max(watch["hours"], 1e-9)
     peers, company = round(watch["peers"] / hours), watch["company"] / hours
-    span = in_words(watch["last"] - watch["since"])
+    span = in_words((watch["calm_since"] if watch["calm"] else watch["last"]) - watch["since"])
     lost = max(watch["expected"] - watch["actual"], 0.0) if watch["expected"] else None
     limit = 1 - watch["limit"]
     if which == t.SOILING:
         share = 1 - watch["depth"]
         detail = f"fell to {percent(share)} of what it made in this season when clean, over {span}"
-        return Trouble("shading", "soiling", detail, share, limit, lost, 1 - share)
+        return Trouble("shading", "soiling", detail, limit, lost, 1 - share)
     if which == t.BELOW_PEERS:
         share, others = watch["share"], _units(like_units, "like")
         detail = f"makes {percent(share)} of what {others} make, day after day"
-        return Trouble("unknown", "below_peers", detail, share, limit, lost, 1 - share)
+        return Trouble("unknown", "below_peers", detail, limit, lost, 1 - share)
     if which == t.SHADE:
         detail = (
             f"loses output in the same {_count(round(watch['zero']), 'hour')} of each clear day, "
             f"which costs {percent(1 - watch['share'])} of the day"
         )
-        return Trouble("shading", "shade", detail, watch["share"], limit, lost, 1 - watch["share"])
+        return Trouble("shading", "shade", detail, limit, lost, 1 - watch["share"])
     if which == t.NO_OUTPUT and not _is_stop(watch):
         return _no_data(watch, span)
     share = watch["actual"] / watch["expected"] if which == t.STEP else 0.0
@@ -55,7 +53,7 @@ def name_trouble(which: int, watch: Records, is_input: bool, like_units: int) ->
     if watch["last"] - watch["snow_at"] < SNOW_LINGERS:
         made = f"{percent(share)} of what {_predict(peers)}" if share else "nothing"
         detail = f"made {made} in winter weather, for {span}"
-        return Trouble("shading", "snow", detail, share, limit, lost, 1 - share)
+        return Trouble("shading", "snow", detail, limit, lost, 1 - share)
     if which == t.STEP:
         detail = f"made {percent(share)} of what {_predict(peers)}, for {span}"
         if peers == 1:
@@ -67,12 +65,12 @@ def name_trouble(which: int, watch: Records, is_input: bool, like_units: int) ->
         sure = peers > 1 and company < MOST_OF_THE_SITE
         kind: Kind = "open_circuit" if steady and sure else "unknown"
         share_lost = 1 - share if sure else min(1 - share, 0.3)
-        return Trouble(kind, "partial_loss", detail, share, limit, lost, share_lost)
+        return Trouble(kind, "partial_loss", detail, limit, lost, share_lost)
     kind = "open_circuit" if is_input and company < 0.5 and peers else "outage"
     if watch["never"]:
         others = f", while {_units(peers, 'other')} produced" if peers else ""
         detail = f"has made nothing since its first row{others}"
-        return Trouble(kind, "dead_from_start", detail, 0.0, limit, lost, 1.0 if peers else None)
+        return Trouble(kind, "dead_from_start", detail, limit, lost, 1.0 if peers else None)
     if not watch["zero"]:
         detail = f"gave no data for {span}, and its energy counter shows that it had stopped"
         lost = max(watch["expected"] - watch["counted"], 0.0)
@@ -84,7 +82,7 @@ def name_trouble(which: int, watch: Records, is_input: bool, like_units: int) ->
             f"made nothing {light}, for {span}; power alone cannot tell a fault from a shutdown "
             "or an export limit" + ("" if lost else ", or from snow")
         )
-    return Trouble(kind, "no_output", detail, 0.0, limit, lost, 1.0 if peers else None)
+    return Trouble(kind, "no_output", detail, limit, lost, 1.0 if peers else None)
 
 
 def _is_stop(watch: Records) -> bool:
@@ -99,9 +97,9 @@ def _no_data(watch: Records, span: str) -> Trouble:
     detail = f"{'repeated one value' if stuck else 'gave no values'} in daylight, for {span}"
     if watch["counted"] >= 0.3 * watch["expected"] > 0:
         detail += "; its energy counter rose, so it went on producing"
-        return Trouble("unknown", "no_data", detail, 0.0, STOPPED, 0.0, 0.0)
+        return Trouble("unknown", "no_data", detail, STOPPED, 0.0, 0.0)
     detail += "; it may or may not have been producing"
-    return Trouble("unknown", "no_data", detail, 0.0, STOPPED, None, None)
+    return Trouble("unknown", "no_data", detail, STOPPED, None, None)
 
 
 def in_words(seconds: float) -> str:

@@ -125,6 +125,7 @@ WATCH = record(
     "loss",
     "square",
     "share",
+    "first_share",  # When the alarm was raised.
     "depth",
     "limit",
 )

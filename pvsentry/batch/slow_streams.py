@@ -60,7 +60,7 @@ def why_unmonitored(source: str, summary: Summary, baseline: float | None) -> st
             return f"{source}: {summary.unit} holds no power or current. Check its columns."
         return (
             f"{source}: {summary.unit} lasts {span}, which is too short to learn when it should "
-            f"produce. Give more than {DAYS_TO_KNOW_THE_SUN} days, or 2 with its site's other units."
+            f"produce. Give more than {DAYS_TO_KNOW_THE_SUN} days, or the site's other units too."
         )
     return (
         f"{source}: {summary.unit} lasts {span}, which leaves nothing to monitor after a baseline "

@@ -5,6 +5,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from pvsentry.models.site import binning
+from pvsentry.models.telemetry.power_repair import PowerRepair
 from pvsentry.schemas.arrays import Integers, Singles
 from pvsentry.schemas.durations import NS
 from pvsentry.schemas.event import State
@@ -53,6 +54,7 @@ class SiteMember(State):
     """Seconds between its rows, or 0 while that is not known."""
     latest: int = LONG_AGO
     """The time of its last row, or of the frame that stood in for it."""
+    repair: PowerRepair = field(default_factory=PowerRepair)
     held: list[Frame] = field(default_factory=list)
     owed: IntervalRows = field(default_factory=IntervalRows)
     missed: IntervalRows = field(default_factory=IntervalRows)
@@ -84,6 +86,11 @@ class SiteMember(State):
                 with np.errstate(all="ignore"):
                     power = current * rows.get("v_pv", np.nan)
                 columns[binning.OUTPUT] = np.where(current == 0, 0, power)
+            elif self.watts:
+                power = rows[self.output].tolist()
+                light = rows["irradiance"].tolist() if "irradiance" in rows else None
+                self.repair.repair(times.tolist(), power, light)
+                columns[binning.OUTPUT] = power
         for column, name in enumerate(binning.COLUMNS):
             if name in rows:
                 columns[column] = rows[name]
