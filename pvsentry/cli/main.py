@@ -11,7 +11,7 @@ from typing import Any, NoReturn
 import click
 
 from pvsentry.cli import commands
-from pvsentry.cli.output.terminal import announce_compiling, printable
+from pvsentry.cli.output.terminal import allow_any_text, announce_compiling, printable
 from pvsentry.schemas.errors import InputError
 
 
@@ -77,6 +77,7 @@ def run() -> None:
     # Our matrices are small: more threads only spin. Imports make many objects and no garbage.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     gc.set_threshold(100_000)
+    allow_any_text()
     announce_compiling()
     try:
         main(prog_name="pvsentry")

@@ -27,6 +27,7 @@ from pvsentry.streams.readers.zones import WallClock
 
 PIECE_BYTES = 2**22
 _CONFIG_BYTES = 2**22
+_MISSING = {"1991": 999_999, "1999": 99_999}
 _SAMPLES_A_CYCLE = 4
 """With fewer, a section holds RMS values or the like, and no waveform."""
 
@@ -168,8 +169,12 @@ class ComtradeRecording:
             while part := list(islice(rows, PIECE_BYTES // 32 // len(self._config.analogs) + 1)):
                 table = np.array(part)
                 samples = table[:, 1:]
-                if self._config.revision != "2013":
-                    samples[samples == 99_999] = np.nan
+                # 1991 marks a missing value with six nines, and 1999 with five. Recorders mix
+                # them up, so either is a value only within the channel's stated range.
+                marked = (samples == 999_999) | (samples == 99_999)
+                stated = np.array([analog.most for analog in self._config.analogs])
+                own = samples == _MISSING.get(self._config.revision)
+                samples[own | (marked & (samples > stated))] = np.nan
                 yield table[:, 0], samples
 
     def _rows(self, text: io.TextIOWrapper) -> Iterator[list[float]]:

@@ -1,20 +1,22 @@
 """Sorts a recorder's analog channels into units: one for each three-phase circuit."""
 
 import re
+from itertools import pairwise
 
 from pvsentry.schemas.channels import CURRENTS, UNITS, VOLTAGES
 from pvsentry.schemas.errors import InputError
 from pvsentry.schemas.reading import ReadOptions
 from pvsentry.streams.readers.comtrade_config import Analog
 from pvsentry.streams.readers.measures import parse_measure
-from pvsentry.streams.readers.names import VAGUE_RANK, meaning_of
+from pvsentry.streams.readers.names import meaning_of
 from pvsentry.streams.readers.table import ColumnHeading, Notify, Table, quote_all
+from pvsentry.streams.readers.vocabulary import VAGUE_RANK
 
 Circuit = dict[str, Analog]
 """The recorder's channel for each of ours."""
 
-_PHASE = r"(?:[ivu]_?)?(?:([abc])[ng]?|l?([123])[ne]?|([rst])n?)"
-_LINE = r"(?:[vu]_?)?(?:(a)b|(b)c|(c)a|l?(1)l?2|l?(2)l?3|l?(3)l?1)"
+_PHASE = r"(?:[ivu]_?)?(?:l?([abc])[nge]?|l?([123])[ne]?|([rst])n?)"
+_LINE = r"(?:[vu]_?)?(?:l?(a)b|l?(b)c|l?(c)a|l?(1)l?2|l?(2)l?3|l?(3)l?1)"
 _PLACES = {sign: place for signs in ("abc", "123", "rst") for place, sign in enumerate(signs)}
 
 
@@ -77,8 +79,9 @@ def _place(analog: Analog, pattern: str) -> int | None:
     if {"mag", "rms", "angle", "dc"} & set(words):
         return None
     spellings = [analog.phase.lower()]
-    if not analog.phase.strip("_-"):
-        words = [analog.name.lower(), *reversed(words)]
+    # Relays also put a circuit's number, or nothing, where the phase belongs.
+    if not re.fullmatch(f"{_PHASE}|{_LINE}|[ng0e]", spellings[0]):
+        words = [analog.name.lower(), *reversed(words), *map("".join, pairwise(words))]
         spellings = [word for word in words if word[:1] in ("i", "v", "u")]
     for spelling in spellings:
         if match := re.fullmatch(pattern, spelling):
@@ -92,7 +95,7 @@ def _name(circuit: Circuit) -> str:
     if first is None:
         return ""
     words = re.split(r"[\s_:-]+", first.name)
-    rest = (word for word in words if not re.fullmatch("[ivu](a[bng]?|l?1n?|r)", word.lower()))
+    rest = (word for word in words if not re.fullmatch("[ivu](l?a[bnge]?|l?1n?|r)", word.lower()))
     return first.circuit or " ".join(rest)
 
 

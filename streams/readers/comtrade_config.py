@@ -25,6 +25,8 @@ class Analog:
     gain: float
     offset: float
     """With `gain`, turns a sample into a value on the transformer's primary side."""
+    most: float
+    """The highest sample that the channel can have."""
 
 
 @dataclass(frozen=True)
@@ -110,7 +112,8 @@ def _analog(index: int, fields: list[str]) -> Analog:
         primary, secondary = _number(fields[10] or "0"), _number(fields[11] or "0")
         ratio = primary / secondary if primary > 0 and secondary > 0 else 1.0
     gain, offset = _number(fields[5]) * ratio, _number(fields[6] or "0") * ratio
-    return Analog(index, fields[1], fields[2], fields[3], fields[4], gain, offset)
+    most = float(fields[9]) if len(fields) > 9 and re.fullmatch(r"\+?\d+", fields[9]) else math.inf
+    return Analog(index, fields[1], fields[2], fields[3], fields[4], gain, offset, most)
 
 
 def _start(text: str, revision: str, options: ReadOptions) -> Stamps:

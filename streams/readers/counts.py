@@ -13,7 +13,7 @@ from pvsentry.streams.readers.table import Notify, Table, quote
 from pvsentry.streams.readers.vocabulary import squash
 
 _TICKS = {"s": NS, "ms": 1_000_000, "us": 1_000, "ns": 1}
-_LOGGING_STEPS = np.array([1, 2, 5, 10, 15, 20, 30, 60, 120, 180, 300, 360, 600, 900, 1800, 3600])
+LOGGING_STEPS = np.array([1, 2, 5, 10, 15, 20, 30, 60, 120, 180, 300, 360, 600, 900, 1800, 3600])
 
 
 @dataclass(frozen=True)
@@ -70,7 +70,7 @@ def decide_count(
         return Count(stated)
 
     dated = "dat" in squash(label.name)
-    logged = np.isclose(step * 86_400, _LOGGING_STEPS, rtol=0.005).any()
+    logged = np.isclose(step * 86_400, LOGGING_STEPS, rtol=0.005).any()
     for program, count in _DAYS.items():
         if 7_305 < typical - (count.origin or 0) < 47_482 and (dated or logged):
             notify(

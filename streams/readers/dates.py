@@ -22,7 +22,7 @@ EARLIEST, LATEST = -25_567 * DAY, 84_006 * DAY
 """1900 and 2200. Times outside them are unreadable."""
 
 _SPLIT = (
-    r"^(?P<date>|.*?[^\d:])(?P<clock>\d{1,2}:\d{1,2}(?::\d{1,2})?)(?:[.,:](?P<fraction>\d+))?"
+    r"^(?P<date>|.*?[^\d:])(?P<clock>\d{1,5}:\d{1,2}(?::\d{1,2})?)(?:[.,:](?P<fraction>\d+))?"
     r"(?P<tail>.*)$"
 )
 _REWRITES = (
@@ -126,7 +126,7 @@ def looks_like_time(text: str) -> bool:
     for pattern, usual in _REWRITES:
         text = re.sub(pattern, usual, text)
     if match := re.match(_SPLIT, text):
-        if not match["date"]:
+        if whole_days(match["date"]) != NO_TIME:
             return _tail(match["tail"])[0] >= 0
         text = match["date"]
     return max(midnight(text, True), midnight(text, False)) != NO_TIME
@@ -143,10 +143,10 @@ def split(texts: pa.Array) -> dict[str, pa.Array]:
     return found
 
 
-def _seconds(clock: str) -> int:
+def _seconds(clock: str, elapsed: bool) -> int:
     hours, minutes, seconds = map(int, [*(clock or "0:0").split(":"), "0"][:3])
     total = 3600 * hours + 60 * minutes + seconds
-    return total if minutes < 60 and seconds <= 60 and total <= 86_400 else -1
+    return total if minutes < 60 and seconds <= 60 and (elapsed or total <= 86_400) else -1
 
 
 def _tail(text: str) -> tuple[int, int, int, int]:
@@ -182,11 +182,12 @@ def parse_written(texts: pa.Array, day_first: bool | None) -> Stamps:
 
 def _parse_any(texts: pa.Array, day_first: bool | None) -> Stamps:
     parts = split(texts)
-    seconds = convert(parts["clock"], _seconds, np.int64)
+    seconds = convert(parts["clock"], partial(_seconds, elapsed=day_first is None), np.int64)
     half, zoned, offset, summer = convert(parts["tail"], _tail, np.int64).T
     clockless = to_numpy(pc.is_null(parts["clock"]), np.int8, 1) == 1
     if day_first is None:
-        days = np.where(clockless, NO_TIME, convert(parts["date"], _no_date, np.int64))
+        days = convert(parts["date"], whole_days, np.int64)
+        days[clockless & (days == 0)] = NO_TIME
     else:
         days = convert(parts["date"], partial(midnight, day_first=day_first), np.int64)
         # Spreadsheets write midnight as a bare date, but a date with a mangled clock is no time.
@@ -199,8 +200,10 @@ def _parse_any(texts: pa.Array, day_first: bool | None) -> Stamps:
     return Stamps(np.where(readable, times, NO_TIME), zoned == 0, summer == 1)
 
 
-def _no_date(text: str) -> int:
-    return NO_TIME if text.strip() else 0
+def whole_days(text: str) -> int:
+    """What stands before the clock in a duration: `2 days`, or a sheet's day in January 1900."""
+    match = re.fullmatch(r"(?:(\d{1,4}) ?(?:d|days?),?|1900-01-(\d\d)|)", text.strip())
+    return int(match[1] or match[2] or 0) * DAY if match else NO_TIME
 
 
 def _is_bare(text: str) -> bool:

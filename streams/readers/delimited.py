@@ -18,7 +18,7 @@ from pvsentry.streams.readers import limits
 from pvsentry.streams.readers.header import Header, find_header
 from pvsentry.streams.readers.numbers import FILLERS
 from pvsentry.streams.readers.table import ColumnHeading, Notify, Piece, Table
-from pvsentry.streams.readers.text import decide_encoding, text_pieces
+from pvsentry.streams.readers.text import text_pieces
 
 Record = tuple[int, list[str]]
 """The index of its first line, and its cells."""
@@ -32,8 +32,7 @@ TOO_LONG = "skipped for having more cells than the other lines"
 TOO_SHORT = "read with empty cells at the end, for having fewer cells than the other lines"
 
 
-def open_delimited(path: Path, options: ReadOptions, notify: Notify) -> Table:
-    encoding = decide_encoding(path, options.encoding, notify)
+def open_delimited(path: Path, encoding: str, options: ReadOptions, notify: Notify) -> Table:
     top = (line for _, text, _ in text_pieces(path, encoding) for line in _lines(text))
     lines = list(islice(top, limits.TITLE_ROWS + 50))
     start = next((line.strip() for line in lines if line.strip()), "")
@@ -80,7 +79,7 @@ def _choose_separator(
             for (score, regular, _), _, head, rows in trials
         ):
             break
-        limits.require_columns(str(path), max(len(_split(line, separator)) for line in lines))
+        limits.require_columns(str(path), max(len(split_record(line, separator)) for line in lines))
         records = list(_records(lines, separator, final=True))
         header = find_header([cells for _, cells in records], options)
         regular = sum(len(cells) == len(header.labels) > 1 for _, cells in records)
@@ -93,7 +92,7 @@ def _lines(text: str) -> list[str]:
     return text.removesuffix("\n").split("\n")
 
 
-def _split(record: str, separator: str, strict: bool = False) -> list[str]:
+def split_record(record: str, separator: str, strict: bool = False) -> list[str]:
     if separator == " ":
         record = " ".join(record.split())
     if '"' not in record:
@@ -116,12 +115,14 @@ def _records(lines: list[str], separator: str, final: bool) -> Iterator[Record]:
             if end is None and not final and start + _RECORD_LINES > len(lines):
                 yield start, []
                 return
-            if end and (cells := _split("\n".join(lines[start : end + 1]), separator, strict=True)):
+            if end and (
+                cells := split_record("\n".join(lines[start : end + 1]), separator, strict=True)
+            ):
                 index = end + 1
                 yield start, cells
                 continue
             line = line.replace('"', "")
-        yield start, _split(line, separator) or [""]
+        yield start, split_record(line, separator) or [""]
 
 
 @dataclass(frozen=True)
@@ -150,6 +151,11 @@ class DelimitedPieces:
             yield piece
         if held:
             yield self._ragged(held, held_line, columns, 1.0, True)[0]
+
+    def whole(self, text: str, line: int, columns: Sequence[int], done: float) -> Piece:
+        """The rows of a text in which no record is left unfinished."""
+        piece = self._regular(text, line, columns, (), done)
+        return piece or self._ragged(text, line, columns, done, True)[0]
 
     def _regular(
         self, text: str, line: int, columns: Sequence[int], numeric: Collection[int], done: float

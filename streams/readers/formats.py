@@ -1,20 +1,28 @@
 """Tells a file's format, by its content where that shows it, and opens it."""
 
 import re
+from contextlib import closing
 from pathlib import Path
 
 from pvsentry.schemas.errors import InputError
 from pvsentry.schemas.reading import ReadOptions
 from pvsentry.streams.readers import limits
+from pvsentry.streams.readers.annotated import is_annotated, open_annotated
 from pvsentry.streams.readers.delimited import open_delimited
 from pvsentry.streams.readers.matlab import open_matlab
 from pvsentry.streams.readers.recording import Recording, once
 from pvsentry.streams.readers.rows import TableRows, first_rows
 from pvsentry.streams.readers.table import Notify, Table
+from pvsentry.streams.readers.tagged import find_tags, untag
+from pvsentry.streams.readers.text import decide_encoding, text_pieces
 
 
 def open_rows(table: Table, options: ReadOptions, notify: Notify) -> TableRows:
-    return TableRows(table, first_rows(table), options, once(notify))
+    notify, head = once(notify), first_rows(table)
+    if tags := find_tags(table, head, options):
+        table, options = untag(table, head, tags, options, notify)
+        head = first_rows(table)
+    return TableRows(table, head, options, notify)
 
 
 def open_file(path: Path, options: ReadOptions, notify: Notify) -> TableRows | Recording:
@@ -42,7 +50,12 @@ def _open_table(path: Path, options: ReadOptions, notify: Notify) -> Table:
         return open_workbook(path, options, notify)
     if re.match(rb"MATLAB \d", start) or (path.suffix.lower() == ".mat" and b"\0" in start):
         return open_matlab(path, notify)
-    return open_delimited(path, options, notify)
+    encoding = decide_encoding(path, options.encoding, notify)
+    with closing(text_pieces(path, encoding)) as pieces:
+        annotated = is_annotated(next(pieces, (0, ""))[1])
+    if annotated:
+        return open_annotated(path, encoding)
+    return open_delimited(path, encoding, options, notify)
 
 
 def _comtrade_pair(path: Path) -> tuple[Path, Path] | None:

@@ -20,6 +20,7 @@ Parsed = tuple[NDArray[np.float64], NDArray[np.int64]]
 
 FILLERS = ("", "-", "--", "---", "NaN", "nan", "NAN", "NA", "N/A", "n/a", "#N/A", "null", "NULL")
 _EMPTY = {*(filler.lower() for filler in FILLERS), "none", "nanstt", "–", "—", "\\n", "<na>", "nat"}
+_EMPTY |= {"unavailable", "unknown"}
 _WORDS = {"true": 1.0, "false": 0.0, "yes": 1.0, "no": 0.0, "on": 1.0, "off": 0.0}
 
 _NUMBER = re.compile(
@@ -149,7 +150,7 @@ def _parse(text: str, decimal: str, measure: Measure) -> float | str | None:
         return "other mark" if marks else None
     if match["measure"]:
         own = parse_measure(match["measure"])
-        if own is None or own.base != measure.base:
+        if own is None or own.base != (measure.base or own.base):
             return None
         measure = own
     digits = re.sub(f"[{_OTHER[decimal]} '’]", "", match["digits"]).replace(",", ".")

@@ -4,7 +4,7 @@ import codecs
 import gzip
 import io
 import zlib
-from collections.abc import Iterator
+from collections.abc import Generator, Iterator
 from contextlib import contextmanager
 from pathlib import Path
 from typing import IO, cast
@@ -65,7 +65,7 @@ def decide_encoding(path: Path, named: str | None, notify: Notify) -> str:
     return "cp1252"
 
 
-def text_pieces(path: Path, encoding: str) -> Iterator[tuple[int, str, float]]:
+def text_pieces(path: Path, encoding: str) -> Generator[tuple[int, str, float], None, None]:
     """Runs of lines with plain line ends: the first's number, the text, and the fraction done."""
     size = max(path.stat().st_size, 1)
     # Small pieces first, for those who want the head alone.

@@ -80,7 +80,9 @@ def _kind(cells: pa.Array) -> str:
 def _kind_of_text(text: str) -> str:
     if not dates.looks_like_time(text):
         return "number" if is_number(text) else "other"
-    if re.match(r"\d{1,2}:\d", text) and not re.search(r"\d[./-]\d+[./-]\d", text):
+    if re.match(r"(\d+ ?d(ays?)?,? ?|1900-01-\d\d )?\d+:\d", text) and not re.search(
+        r":.*\d[./-]\d+[./-]\d", text
+    ):
         return "clock"
     if dates.date_fields(text):
         return "digits" if text.isdigit() else "date"

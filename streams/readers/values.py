@@ -25,11 +25,11 @@ class ValueReader:
         return self.decimals.get(index, ".")
 
     def plain(self, piece: Piece, index: int) -> NDArray[np.float64]:
-        return self._parse(piece, index, Measure("", ""))[0]
+        return self.parse(piece, index, Measure("", ""))[0]
 
     def channel(self, piece: Piece, column: Column) -> Parsed:
         base = UNITS[column.channel]
-        values, unreadable = self._parse(piece, column.index, column.measure or Measure(base, base))
+        values, unreadable = self.parse(piece, column.index, column.measure or Measure(base, base))
         if len(unreadable):
             self._refuse_new_name(piece, column.index, unreadable)
         if column.exponent is not None:
@@ -38,7 +38,7 @@ class ValueReader:
                 values = np.where(power < 0, values / 10.0**-power, values * 10.0**power)
         return values, unreadable
 
-    def _parse(self, piece: Piece, index: int, measure: Measure) -> Parsed:
+    def parse(self, piece: Piece, index: int, measure: Measure) -> Parsed:
         try:
             return parse_numbers(piece.cells[index], self.decimal(index), measure)
         except OtherMark as error:

@@ -51,6 +51,7 @@ class Vocabulary:
             r"(?P<number>\d+(?:\.\d+)*)"
         )
         self.foreign = re.compile(rf"(^|[\W_])({parts['foreign']})\d*($|[\W_])")
+        self.bad_quality = re.compile(parts["bad_quality"], re.IGNORECASE)
         self._roles = {
             role: [self._compile([pattern, *added.get(role, ())]) for pattern in patterns]
             for role, patterns in _DATA["roles"].items()

@@ -5,7 +5,8 @@ import click
 
 from pvsentry.cli.commands.dashboard import port_option
 
-STOPPING = (signal.SIGINT, signal.SIGTERM, signal.SIGHUP)
+# Windows has no SIGHUP.
+STOPPING = [getattr(signal, n) for n in ("SIGINT", "SIGTERM", "SIGHUP") if hasattr(signal, n)]
 
 
 @click.command("live")

@@ -1,5 +1,6 @@
 """Notices and progress. Both go to standard error, which leaves standard output to the result."""
 
+import io
 import logging
 import sys
 import time
@@ -14,6 +15,14 @@ LOG_EVERY = 10.0
 def printable(text: str) -> str:
     """Keeps a name in a user's file from steering the terminal."""
     return "".join(c if c.isprintable() or c == "\n" else repr(c)[1:-1] for c in text)
+
+
+def allow_any_text() -> None:
+    """A console may lack the letters of a unit's name. A pipe or a file gets UTF-8, as JSON is."""
+    for stream in (sys.stdout, sys.stderr):
+        if isinstance(stream, io.TextIOWrapper):
+            encoding = stream.encoding if stream.isatty() else "utf-8"
+            stream.reconfigure(encoding=encoding, errors="backslashreplace")
 
 
 def notify(notice: str) -> None:

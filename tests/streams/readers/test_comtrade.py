@@ -2,9 +2,13 @@ import struct
 
 import numpy as np
 import pytest
+from comtrade import Comtrade
 
 from pvsentry.schemas.errors import InputError
+from pvsentry.schemas.reading import ReadOptions
 from pvsentry.streams.readers import comtrade
+from pvsentry.streams.readers.formats import open_file
+from support.data import recording
 
 CHANNELS = [
     *(f"V{phase},{phase},Bus,kV,0.5,1,0,-32767,32767,1,1,P" for phase in "ABC"),
@@ -121,3 +125,49 @@ def test_a_configuration_needs_its_data(load, tmp_path):
     (tmp_path / "lone.cfg").write_bytes(config())
     with pytest.raises(InputError, match=r"no lone\.dat beside it"):
         load(tmp_path / "lone.cfg")
+
+
+@pytest.mark.parametrize(
+    ("revision", "mark"), [("", 999_999), (",1999", 99_999), (",1999", 999_999)]
+)
+def test_the_mark_of_a_missing_value_in_text(load, record, revision, mark):
+    samples = SAMPLES.copy()
+    samples[4, 1] = mark
+    written = config("ASCII").replace(b",1999", revision.encode())
+    result = load(record(written, data("ASCII", samples)))
+    assert np.flatnonzero(np.isnan(result["v_b"])).tolist() == [4]
+
+
+@pytest.mark.parametrize("name", ["LINE UL{n}", "UL{p}", "U L{n}", "J2 -V{p}", "LINE_UL{n}-E"])
+@pytest.mark.parametrize("phase", ["", "5"])
+def test_a_relays_names_for_the_phases(load, record, name, phase):
+    names = [name.format(n=n, p=p) for n, p in enumerate("ABC", 1)]
+    channels = [f"{own},{phase},,kV,1,0,0,-32767,32767,1,1,P" for own in names]
+    channels += [line.replace("U", "I").replace("kV", "A").replace("V", "I") for line in channels]
+    result = load(record(config(channels=channels), data()))
+    np.testing.assert_equal(result["v_c"], 1000 * SAMPLES[:, 2])
+    np.testing.assert_equal(result["i_b"], SAMPLES[:, 4])
+
+
+def test_real_records_agree_with_the_comtrade_package():
+    paths = sorted(recording("waveforms/comtrade").glob("*.cfg"))
+    assert paths
+    for path in paths:
+        theirs = Comtrade(ignore_warnings=True, use_double_precision=True)
+        theirs.load(str(path), encoding="gbk")
+        ours = open_file(path, ReadOptions(), len)
+        blocks = list(ours.blocks())
+        blocks = [block for block in blocks if block.unit == blocks[0].unit]
+        values = np.hstack([block.values for block in blocks])
+        for channel, found in zip(blocks[0].channels, values, strict=True):
+            origin = ours.origins(blocks[0].unit)[channel]
+            index = [name.strip() for name in theirs.analog_channel_ids].index(origin.column)
+            stated = theirs.cfg.analog_channels[index]
+            factor = stated.primary / stated.secondary if stated.pors.upper() == "S" else 1
+            factor *= 1000 if origin.measure.startswith("k") else 1
+            expected = factor * np.array(theirs.analog[index])
+            rates, lasts = np.array(theirs.cfg.sample_rates).T
+            rate = rates[np.searchsorted(lasts, np.arange(len(expected)) + 1)]
+            np.testing.assert_allclose(
+                found, expected[(rate == 0) | (rate > 200)], rtol=1e-6, atol=1e-6
+            )

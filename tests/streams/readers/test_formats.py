@@ -165,3 +165,17 @@ def test_half_a_file(load, tmp_path, name, save, message):
     path.write_bytes(path.read_bytes()[: path.stat().st_size // 2])
     with pytest.raises(InputError, match=message):
         load(path)
+
+
+@pytest.mark.parametrize("style", ["[h]:mm:ss", "h:mm:ss"])
+@pytest.mark.parametrize("first", [0, 30])
+def test_a_sheets_durations_go_on_past_a_day(load, tmp_path, style, first):
+    book, hours = openpyxl.Workbook(), range(first, 120, 6)
+    book.active.append(["Time", "i_pv"])
+    for row, hour in enumerate(hours, start=2):
+        book.active.append([hour / 24, 1.5])
+        book.active.cell(row, 1).number_format = style
+    book.save(tmp_path / "test.xlsx")
+    assert (load(tmp_path / "test.xlsx")["time"] / 3.6e12).tolist() == list(hours)
+    text = "Time,i_pv\n" + "".join(f"{hour}:00:00,1.5\n" for hour in hours)
+    assert (load(text)["time"] / 3.6e12).tolist() == list(hours)
