@@ -99,7 +99,7 @@ def measure(window: Window) -> Measures:
     with np.errstate(divide="ignore", invalid="ignore", over="ignore"):
         level = window.before.mean(axis=1)
         found = _levels(window, level) | _symmetry(window, level) | _windowed(window, level)
-        found["hunting"] = _hunting(window)
+        found |= _extremes(window, level) | {"hunting": _hunting(window)}
     present = np.isfinite(level)
     found |= {
         "has_array": present[_I_PV] and present[_V_PV],
@@ -112,6 +112,16 @@ def measure(window: Window) -> Measures:
         "stuck_row": _stuck_row(window, level),
     }
     return {name: float(value) for name, value in found.items()}
+
+
+def _extremes(window: Window, level: Floats) -> Measures:
+    """What only the rules use, so that trained classifiers need not know of it."""
+    link, array = window.before[_V_DC], window.before[_V_PV]
+    currents = np.abs(window.during[[_I_MAG, *OFFSETS]])
+    return {
+        "overcurrent": np.fmax.reduce(currents, axis=None) / level[_I_MAG],
+        "single_stage": abs(link.mean() / array.mean() - 1) < 0.02,
+    }
 
 
 def _stuck_row(window: Window, level: Floats) -> int:
@@ -183,10 +193,12 @@ def _symmetry(window: Window, level: Floats) -> Measures:
     common = _beyond(common, before[OFFSETS].mean(axis=0).std())
     surge = np.abs(window.during[phases] - level[phases, None]).max()
     peaks = now[PEAKS] / level[PEAKS]
+    # Sensors err by a share of what they carry, which a fault may multiply.
+    carried = np.fmax.reduce([current, now[_I_MAG], *np.abs(now[OFFSETS])])
     return {
         "offset": np.abs(offset).max() / current,
         "offset_surge": max(surge - 2 * _BAND * before[phases].std(axis=1).max(), 0) / current,
-        "current_sum": np.hypot(common, max(moved[ROW["i_zero"]], 0)) / current,
+        "current_sum": np.hypot(common, max(moved[ROW["i_zero"]], 0)) / carried,
         "i_negative": max(moved[ROW["i_negative"]], 0) / current,
         "v_negative": max(moved[ROW["v_negative"]], 0) / level[_V_MAG],
         "weakest_phase": peaks.min() / peaks.max() - 1 if peaks.max() > GONE else 0.0,
