@@ -7,6 +7,7 @@ from importlib.resources import files
 
 from pvsentry.agents.base import Agent, incident_id
 from pvsentry.models.advice import control
+from pvsentry.models.advice.distress import GONE, Distress, distress
 from pvsentry.models.advice.guidance import check_first, severity
 from pvsentry.models.advice.levels import Level
 from pvsentry.models.advice.losses import Losses, Meter
@@ -14,6 +15,7 @@ from pvsentry.models.advice.ratings import HealthyLevels, current_limit
 from pvsentry.schemas import wire
 from pvsentry.schemas.advice import Advice, Advisories, ControlLaw, SetPoints
 from pvsentry.schemas.diagnosis import Diagnoses
+from pvsentry.schemas.durations import NS
 from pvsentry.schemas.event import State
 from pvsentry.schemas.findings import Episode, Verdict
 from pvsentry.schemas.frames import Layout, Tick
@@ -24,6 +26,8 @@ from pvsentry.schemas.signals import Signals
 from pvsentry.schemas.telemetry import Operation
 
 SHIPPED = "advisor.pvs"
+SUDDEN = 2 * NS
+"""Distress comes within this time. Dusk, too, takes the power and the link, but slowly."""
 
 
 @dataclass
@@ -34,6 +38,11 @@ class OpenAdvice(State):
     reported: Meter = field(default_factory=lambda: Meter(energy=math.nan))
     """What the detectors say was lost. They know what was due, so it comes first."""
     diagnosed: tuple[Kind, Component | None] | None = None
+    confidence: float = 1.0
+    seen: Distress | None = None
+    """The gravest so far."""
+    stopped: bool = False
+    """Whether the AC current has stopped at any time."""
     steering: bool = False
     """Whether the last frame had set-points."""
     law: ControlLaw | None = None
@@ -89,9 +98,11 @@ class Advisor(Agent[AdvisorState, Advisories]):
                 or diagnoses.by_subject.get(subject)
             ):
                 case.diagnosed = diagnosis.kind, diagnosis.component
+                case.confidence = diagnosis.confidence
             if signals is not None:
                 for end, level in state.memory.history.since(case.losses.until):
                     case.losses.add(end, case.before, level)
+                    _look_for_distress(case, state.memory, end, level)
             _take_reports(case.reported, subject, verdict)
             by_subject[subject] = _advise(state.memory, tick, episode, case, signals)
             if episode.ended_at is None:
@@ -106,6 +117,16 @@ def shipped_unit() -> control.ControlUnit:
     return wire.decode(
         files("pvsentry.agents.decide").joinpath(SHIPPED).read_bytes(), control.ControlUnit
     )
+
+
+def _look_for_distress(case: OpenAdvice, memory: HealthyLevels, end: int, now: Level) -> None:
+    case.stopped |= now.current < GONE * case.before.current
+    if case.seen == "overcurrent" or distress(case.before, now) in (None, case.seen):
+        return
+    late = end - SUDDEN > case.losses.started_at
+    seen = distress(memory.history.before(end - SUDDEN) if late else case.before, now)
+    if seen and (case.seen is None or seen != "power_gone"):
+        case.seen = seen
 
 
 def _take_reports(meter: Meter, subject: str, verdict: Verdict) -> None:
@@ -127,7 +148,7 @@ def _advise(
     component = component or COMPONENT_OF.get(kind)
     meter, known = case.reported, True
     if math.isnan(meter.power) and math.isnan(meter.energy):
-        meter, known = case.losses.meter(component) or meter, not case.losses.stale
+        meter, known = case.losses.meter(component, case.stopped) or meter, not case.losses.stale
     plant = tick.settings.plant
     rated = plant.rated_power or memory.power
     share = meter.worst / rated if rated > 0 else math.nan
@@ -138,10 +159,10 @@ def _advise(
         else _steer(memory, plant, case, signals, kind, component)
     )
     return Advice(
-        severity=severity(kind, _loss(share)),
+        severity=severity(kind, _loss(share), case.confidence, case.seen),
         power_lost=_loss(meter.worst if ended else meter.power) if known else None,
         energy_lost=_loss(meter.energy) if known else None,
-        check_first=check_first(kind, component),
+        check_first=check_first(kind, component, case.confidence, case.seen),
         set_points=set_points,
         law=case.law,
     )

@@ -66,8 +66,10 @@ class Losses(State):
         sign = math.copysign(1, before.p_ac)
         self.ac.add(sign * (before.p_ac * ratio - now.p_ac), seconds)
 
-    def meter(self, component: Component | None) -> Meter | None:
+    def meter(self, component: Component | None, stopped: bool = False) -> Meter | None:
         """The AC side for faults beyond the link. For the rest its sensors may be what failed."""
-        beyond = component in ("inverter", "grid")
+        # After a stop the array may go on charging the link.
+        cut_off = stopped and component != "sensor" and not self.ac.worst < self.dc.worst
+        beyond = component in ("inverter", "grid") or cut_off
         first, second = (self.ac, self.dc) if beyond else (self.dc, self.ac)
         return first if first.seconds else second if second.seconds else None

@@ -14,7 +14,13 @@ from pvsentry.models.diagnosis.features import (
 )
 from pvsentry.models.diagnosis.network import NO_ANSWER, SURE_OF_KIND, Answer, classify
 from pvsentry.models.diagnosis.online import Lesson, recall
-from pvsentry.models.diagnosis.rules import BRIDGE_FAILURE, RULES, STANDING_RULES, Rule, is_disturbed
+from pvsentry.models.diagnosis.rules import (
+    BRIDGE_FAILURE,
+    RULES,
+    STANDING_RULES,
+    Rule,
+    is_disturbed,
+)
 from pvsentry.models.diagnosis.window import Window
 from pvsentry.schemas.arrays import Floats
 from pvsentry.schemas.classifier import Classifier
