@@ -223,8 +223,10 @@ class RunConfig(Section):
     data: Path | None = None
     """By default `pvsentry-data`, beside the file."""
     broker: str | None = None
-    """By default it runs a Kafka of its own, on `kafka_port`."""
-    kafka_port: Annotated[Port, Field(gt=0)] = 9092
+    """By default it runs a Kafka of its own."""
+    kafka_port: Annotated[Port, Field(gt=0)] | None = None
+    """Of its own Kafka. By default 9092, or any free port if that is taken."""
+    partitions: Annotated[int, Field(ge=1, le=10_000)] | None = None
     prefix: str = "pvsentry"
     security: Path | None = None
     retention: Annotated[Seconds, Field(gt=0)] | None = None
@@ -232,6 +234,8 @@ class RunConfig(Section):
     port: Port = 8050
     url: str | None = None
     token_file: Path | None = None
+    users: Path | None = None
+    audit_key: Path | None = None
     webhooks: Annotated[tuple[str, ...], BeforeValidator(_one_or_more), Field(repr=False)] = ()
     alertmanagers: Annotated[tuple[str, ...], BeforeValidator(_one_or_more), Field(repr=False)] = ()
     history: Annotated[tuple[Path, ...], BeforeValidator(_one_or_more)] = ()

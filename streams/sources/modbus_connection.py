@@ -83,7 +83,7 @@ class ModbusConnection:
         response = self._framer.decoder.decode(answer) if whole else None
         if response is None or len(response.registers) != count:
             raise ReadRefused(f"the device gave a malformed answer for {place}")
-        return response.registers
+        return list(response.registers)
 
     def close(self, reason: DeviceError | None = None) -> None:
         if self._writer and self._listener:

@@ -153,8 +153,7 @@ class Subscriber:
         except UnicodeDecodeError:
             topic = ""
         queued = bool(message.qos) and now < self._backlog_until
-        taken = MqttMessage(
-            topic, message.payload, time.time(), bool(message.retain), bool(message.dup), queued
-        )
+        flags = bool(message.retain), bool(message.dup), queued
+        taken = MqttMessage(topic, bytes(message.payload), time.time(), *flags)
         self._inbox.append((taken, self._connection, message.mid, message.qos))
         self._tell(self._arrived.set)

@@ -54,7 +54,7 @@ class MappedDevice:
         return rows
 
     async def _read(self, requests: list[Request]) -> dict[tuple[str, int], int]:
-        words = {}
+        words: dict[tuple[str, int], int] = {}
         for table, span in requests:
             read = await self._connection.read(
                 self._id, span.start, len(span), self._config.timeout, table

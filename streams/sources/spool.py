@@ -13,6 +13,7 @@ from contextlib import contextmanager
 from pathlib import Path
 
 from pvsentry.schemas.errors import InputError
+from pvsentry.schemas.sources import Role
 from pvsentry.streams.sources.rows import Row, encode_reading
 
 FORMAT_VERSION = 1
@@ -93,7 +94,8 @@ class Spool:
                 "WHERE ?1 IS NULL OR due <= ?1 OR due > ?1 + ?2 GROUP BY site, unit",
                 (now, 2 * HOLD_INCOMPLETE),
             ).fetchall()
-            rows, where = [], "FROM parts WHERE site = ? AND unit = ? AND time <= ?"
+            rows: list[tuple[int, int, str, str, Role, str]] = []
+            where = "FROM parts WHERE site = ? AND unit = ? AND time <= ?"
             for key in due:
                 columns = "time, rowid, site, unit, role, channel_values"
                 rows += database.execute(f"SELECT {columns} {where}", key)

@@ -105,7 +105,7 @@ class SunSpecDevice:
 
     async def _discover(self) -> None:
         address, chain = await self._find_base() + len(MARKER), [Equipment()]
-        numbers = []
+        numbers: list[int] = []
         for _ in range(MOST_MODELS):
             try:
                 number, length = await self._read(address, 2)
@@ -186,7 +186,7 @@ class SunSpecDevice:
         factors = sorted({p.scale_factor for p in points if p.scale_factor is not None})
 
         async def read_factors() -> list[int]:
-            words = {}
+            words: dict[int, int] = {}
             for span in spans:
                 if wanted := [at for at in factors if at in span]:
                     read = await self._read(found.address + wanted[0], wanted[-1] - wanted[0] + 1)

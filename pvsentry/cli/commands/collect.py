@@ -179,4 +179,8 @@ async def collect(
             await stack.enter_async_context(serving_metrics(collector, listener))
             host, port, *_ = listener.getsockname()
             log(f"Serving /metrics and /health at {host}:{port}.")
-        await (collector.once(stop) if once else collector.run(stop))
+        if once:
+            return await collector.once(stop)
+        count = len(collector.statuses)
+        log(f"Collecting from {count} source{'s' * (count > 1)} for {collector.spool.site}.")
+        return await collector.run(stop)

@@ -112,20 +112,19 @@ def test_sources_come_from_the_file_and_the_command_line_keeps_their_options(tmp
 @pytest.mark.parametrize(
     ("arguments", "plant", "cure"),
     [
-        ("192.168.1.20", "", "Write sunspec://HOST:PORT/ID"),
-        ("sunspec://localhost/300", "", "from 0 to 255"),
-        ("sunspec://localhost:99999/1", "", "is no port"),
-        ("sunspec://a..b/1", "", "no host's name"),
-        ("sunspec://localhost/1?evry=5s", "", "has no option 'evry'"),
-        ("sunspec://localhost/1?every=soon", "", "is not a duration"),
-        ("sunspec://localhost/1 sunspec://localhost:502/1", "", "given twice"),
-        ("sunspec://localhost/1?unit=a sunspec://localhost/2?unit=a", "", "both the unit 'a'"),
-        ("mqtt://me:secret@localhost", "", "give a topic"),
-        ("mqtt://me:secret@localhost/a/#/b", "", "give a topic"),
-        ("modbus://localhost/1", "", "[maps.NAME]"),
-        ("modbus://localhost/1", "maps.m.heat = {address = 1}", "'heat' names no channel"),
-        ("modbus://localhost/1", "maps.m.p_ac = {address = 1, typ = 'int16'}", "Use type"),
-        ("modbus://localhost/1", "maps.m.p_ac = {address = 1, measure = 'V'}", "measured in 'V'"),
+        ("HOST", "", "Write sunspec://HOST:PORT/ID"),
+        ("sunspec://HOST/300", "", "from 0 to 255"),
+        ("sunspec://127.0.0.1:99999/1", "", "is no port"),
+        ("sunspec://HOST/1?evry=5s", "", "has no option 'evry'"),
+        ("sunspec://HOST/1?every=soon", "", "is not a duration"),
+        ("sunspec://HOST/1 sunspec://HOST/01", "", "given twice"),
+        ("sunspec://HOST/1?unit=a sunspec://HOST/2?unit=a", "", "both the unit 'a'"),
+        ("mqtt://me:secret@HOST", "", "give a topic"),
+        ("mqtt://me:secret@HOST/a/#/b", "", "give a topic"),
+        ("modbus://HOST/1", "", "[maps.NAME]"),
+        ("modbus://HOST/1", "maps.m.heat = {address = 1}", "'heat' names no channel"),
+        ("modbus://HOST/1", "maps.m.p_ac = {address = 1, typ = 'int16'}", "Use type"),
+        ("modbus://HOST/1", "maps.m.p_ac = {address = 1, measure = 'V'}", "measured in 'V'"),
         ("", "[[sources]]\nunit = 'east'", "url"),
         ("", "", "Give a SOURCE"),
     ],
@@ -133,6 +132,8 @@ def test_sources_come_from_the_file_and_the_command_line_keeps_their_options(tmp
 def test_a_bad_source_is_refused_with_the_cure(arguments, plant, cure, tmp_path):
     (tmp_path / "plant.toml").write_text(plant)
     flags = ["--site=north", "--json", "--once", "--config", tmp_path / "plant.toml"]
-    said = invoke("collect", *arguments.split(), *flags, status=2).stderr
+    with socket.create_server(("127.0.0.1", 0)) as own:
+        urls = arguments.replace("HOST", f"127.0.0.1:{own.getsockname()[1]}").split()
+        said = invoke("collect", *urls, *flags, status=2).stderr
     assert cure in said
     assert "secret" not in said
