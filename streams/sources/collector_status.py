@@ -63,3 +63,8 @@ def read_collectors(cluster: Cluster) -> list[CollectorReport]:
         except ValidationError:
             continue
     return [r for r in reports if datetime.now(UTC) - r.seen_at < FORGOTTEN_AFTER]
+
+
+def collector_notices(cluster: Cluster) -> Iterator[str]:
+    for report in read_collectors(cluster):
+        yield from report.notices(datetime.now(UTC))

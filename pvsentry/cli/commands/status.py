@@ -17,11 +17,12 @@ if TYPE_CHECKING:
 @cluster_options
 @common.json_option
 def command(connect: Callable[[], "Cluster"], as_json: bool) -> None:
-    """Show each stream's state, model version and lag."""
+    """Show each stream's state, model version and lag, and any source that fails."""
     from pvsentry.cli.output.tables import print_table
     from pvsentry.cli.output.terminal import notify
     from pvsentry.streams.kafka.admin.client import home_of, read_fleet
     from pvsentry.streams.kafka.status.progress import read_progress
+    from pvsentry.streams.sources.collector_status import collector_notices
 
     with connect() as cluster:
         progress, pulses = read_progress(cluster), read_fleet(cluster).streams()
@@ -35,7 +36,7 @@ def command(connect: Callable[[], "Cluster"], as_json: bool) -> None:
             print_table(headings, map(row, pulses, lags))
         else:
             print("No streams.")
-        for notice in notices(cluster, progress):
+        for notice in (*notices(cluster, progress), *collector_notices(cluster)):
             notify(notice)
 
 
