@@ -28,7 +28,8 @@ from pvsentry.streams.kafka.worker.task import Batch, Cursor, Inbox, Task
 STORE = "checkpoints.readings"
 LARGEST_READING = 2**16
 FUTURE = 86400 * NS
-"""How far a reading may be ahead of the worker's clock. One in the wrong zone stays within it."""
+"""How far a reading may be ahead of its arrival. A clock in the wrong zone stays within it."""
+STAMPED_BY_BROKER = 1
 LEAP = 10
 """A reading this many steps after the last is held until the next one bears it out."""
 FIRST_LEAP = 3600 * NS
@@ -44,6 +45,8 @@ class Reading(BaseModel):
     unit: Name
     time: str | Annotated[float, Field(allow_inf_nan=False)]
     values: dict[str, float | bool | None]
+    role: Literal["array", "meter", "battery"] = "array"
+    """Only an array's readings are judged. The others stay in the topic."""
 
     @field_validator("values")
     @classmethod
@@ -68,8 +71,8 @@ class Reading(BaseModel):
         return (moment - EPOCH) // timedelta(microseconds=1) * 1000
 
 
-def read_reading(value: bytes) -> Frame:
-    """Raises `ValueError`, which says what is wrong. A time with no zone is in UTC."""
+def read_reading(value: bytes) -> Frame | None:
+    """None if it is not to be judged. Raises `ValueError`, which says what is wrong."""
     if len(value) > LARGEST_READING:
         raise ValueError(f"a reading may have at most {LARGEST_READING} bytes")
     try:
@@ -78,6 +81,8 @@ def read_reading(value: bytes) -> Frame:
         raise ValueError(wire.describe(error)) from None
     if abs(at := reading.nanoseconds()) >= LATEST_TIME:
         raise ValueError("time: it must lie between the years 1824 and 2116")
+    if reading.role != "array":
+        return None
     channels = tuple(name for name in UNITS if name in reading.values)
     with np.errstate(over="ignore"):
         values = np.array([[reading.values[name]] for name in channels], float).astype(np.float32)
@@ -141,10 +146,7 @@ class Relay(Task):
         return min(tied, key=lambda inbox: self._heads[inbox.records[0].partition].times[0])
 
     def _read_head(self, inbox: Inbox) -> bool:
-        """Rejects bad records at once: their timestamps must not hold up those behind them.
-
-        A gateway stamps its own records, so only the worker's clock can tell that it runs ahead.
-        """
+        """Rejects bad records at once: their timestamps must not hold up those behind them."""
         while inbox.records and inbox.records[0].partition not in self._heads:
             try:
                 frame = read_reading(inbox.records[0].value or b"")
@@ -152,7 +154,9 @@ class Relay(Task):
                 reason = f"it is no valid reading: {error}"
                 self.reject(DeadLetter.about(inbox.records.popleft(), reason))
                 continue
-            if _is_future(int(frame.times[0])):
+            if frame is None:
+                inbox.records.popleft()
+            elif _is_future(int(frame.times[0]), inbox.records[0]):
                 reason = "its time is more than a day in the future; set the gateway's clock"
                 record = inbox.records.popleft()
                 self.reject(DeadLetter.about(record, reason, site=frame.site, unit=frame.unit))
@@ -165,7 +169,7 @@ class Relay(Task):
         at = int(frame.times[0])
         name = stream_key(frame.site, frame.unit).decode()
         clock = self._clocks.streams.get(name)
-        if clock is None or _is_future(clock.latest):  # Release 0.2 let such times in.
+        if clock is None or _is_future(clock.latest, record):  # Release 0.2 let such times in.
             self._clocks.streams[name] = GatewayClock(at)
             self._send(frame)
             return
@@ -209,5 +213,7 @@ class Relay(Task):
         self.counts["readings"] += 1
 
 
-def _is_future(at: int) -> bool:
-    return at > time.time_ns() + FUTURE
+def _is_future(at: int, record: KafkaRecord) -> bool:
+    """The broker's stamp gives the same answer whenever it is read. A gateway's proves nothing."""
+    trusted = getattr(record, "timestamp_type", None) == STAMPED_BY_BROKER
+    return at > (record.timestamp * 10**6 if trusted else time.time_ns()) + FUTURE

@@ -3,13 +3,19 @@
 import json
 import re
 import time as wall
+from types import SimpleNamespace
 
 import pandas as pd
 import pytest
 from kafka import KafkaProducer
 from kafka.admin import ConfigResource, ConfigResourceType
 
-from pvsentry.streams.kafka.worker.readings import read_reading
+from pvsentry.schemas.config import Config
+from pvsentry.streams.kafka.admin.split import Role
+from pvsentry.streams.kafka.transport.records import KafkaRecord
+from pvsentry.streams.kafka.worker.partition import Assignment
+from pvsentry.streams.kafka.worker.readings import Relay, read_reading
+from pvsentry.streams.kafka.worker.task import Batch
 from support.broker import detected, wait_for
 from support.data import ROOT, recording
 
@@ -55,10 +61,12 @@ def test_bad_and_wild_readings_are_set_aside(live):
     times = [NOON + 300 * n for n in range(12)]
     good, before = list(map(reading, times)), len(live.dead_letters())
     wild = [reading(NOON + 86400 * 300), reading("2100-01-01T00:00:00Z"), b"{", good[2]]
-    send(live, [*good[:6], *wild, *good[6:]])
+    meter = reading(unit="meter").replace(b"{", b'{"role": "meter", ', 1)
+    send(live, [*good[:6], meter, *wild, *good[6:]])
     live.settle()
     wait_for(lambda: live.status("gateway").get("a", {}).get("frame") == 11, "all good readings")
     assert live.status("gateway")["a"]["skipped"]["late"] == 1
+    assert "meter" not in live.status("gateway")
     letters = sorted(live.dead_letters()[before:], key=lambda letter: letter["offset"])
     for letter, reason in zip(letters, ["leaps ahead", "future", "no valid reading"], strict=True):
         assert reason in letter["reason"]
@@ -80,6 +88,22 @@ def test_a_gateway_whose_clock_runs_a_year_ahead_does_not_end_its_stream(live, s
     assert ["set the gateway's clock" in letter["reason"] for letter in letters] == [True] * 3
     wait_for(lambda: live.status(site).get("a", {}).get("frame") == 11, "all good readings")
     assert "late" not in live.status(site)["a"]["skipped"]
+
+
+def test_a_worker_that_catches_up_judges_a_time_as_a_live_one_did():
+    def topics(timestamp_type):
+        relay = Relay(Assignment(Role(), "p", 1, Config(), None), 1)
+        record = SimpleNamespace(
+            **KafkaRecord(
+                "p.readings", 0, 0, NOON * 1000, None, reading(NOON + YEAR), ()
+            )._asdict(),
+            timestamp_type=timestamp_type,
+        )
+        relay.receive(Batch(("readings", 0), 0, 1, [record], 1))
+        relay.run()
+        return [out.topic for out in relay.out]
+
+    assert (topics(1), topics(0)) == (["dead-letters"], ["frames"])
 
 
 def test_the_documented_example_is_a_reading():
