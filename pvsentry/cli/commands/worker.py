@@ -1,6 +1,5 @@
 import os
 import signal
-import sys
 from collections.abc import Callable
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -9,7 +8,6 @@ import click
 
 from pvsentry.cli.options import common
 from pvsentry.cli.options.broker import (
-    RESTARTED,
     check_baseline,
     cluster_options,
     plan_options,
@@ -72,28 +70,24 @@ def command(
     signal.signal(signal.SIGTERM, lambda *_: os._exit(0))
     signal.pthread_sigmask(signal.SIG_UNBLOCK, [signal.SIGTERM])
 
-    import logging
-
+    from pvsentry.cli.output.service_log import log_to_terminal
     from pvsentry.streams.files.model_file import load_model
     from pvsentry.streams.kafka.admin import split
     from pvsentry.streams.kafka.admin.provision import provide, retention
     from pvsentry.streams.kafka.transport import topics
     from pvsentry.streams.kafka.transport.cluster import BrokerError, Refused
-    from pvsentry.streams.kafka.worker import faust_app
+    from pvsentry.streams.kafka.worker import faust_app, restarts
     from pvsentry.streams.kafka.worker.health import Health
     from pvsentry.streams.kafka.worker.partition import Assignment
     from pvsentry.streams.kafka.worker.runner import Worker, logger
     from pvsentry.streams.kafka.worker.warm_up import warm_up
 
     use_one_thread()
-    handler = logging.StreamHandler()
-    handler.setFormatter(logging.Formatter("%(asctime)s %(message)s"))
-    logger.addHandler(handler)
-    logger.setLevel(logging.INFO)
+    log_to_terminal(logger)
 
     names, fitted = split.parse_agents(agents), load_model(model) if model else None
     check_baseline(config)
-    health = Health(stall_after)
+    health = Health(stall_after, restarts.inherited_setback())
     if metrics:
         logger.info("Serving /metrics and /health at %s.", health.serve(metrics))
     cluster = connect()
@@ -118,8 +112,4 @@ def command(
     except Refused:
         raise
     except BrokerError as error:
-        logger.warning("%s Starting again from the last checkpoint.", error)
-        signal.pthread_sigmask(signal.SIG_BLOCK, [signal.SIGTERM])  # Until it is handled again.
-        os.execve(
-            sys.executable, [sys.executable, *sys.orig_argv[1:]], os.environ | {RESTARTED: ""}
-        )
+        restarts.restart(error, health)

@@ -9,12 +9,10 @@ from typing import TYPE_CHECKING, Any
 import click
 
 from pvsentry.schemas.durations import parse_duration
+from pvsentry.streams.kafka.transport.backoff import RESTARTED
 
 if TYPE_CHECKING:
     from pvsentry.schemas.config import Config
-
-RESTARTED = "PVSENTRY_RESTARTED"
-"""Set for a worker that has started itself again, which waits for its broker for ever."""
 
 
 def cluster_options(command: Callable[..., Any]) -> Callable[..., Any]:

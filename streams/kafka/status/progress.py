@@ -3,11 +3,11 @@
 from dataclasses import dataclass
 from typing import Any
 
-from kafka import TopicPartition
+from kafka import TopicPartition, errors
 
 from pvsentry.streams.kafka.admin.split import SEED, Role, Split, read_split
 from pvsentry.streams.kafka.transport import log, topics
-from pvsentry.streams.kafka.transport.cluster import Cluster
+from pvsentry.streams.kafka.transport.cluster import Cluster, error_code, raise_for
 from pvsentry.streams.kafka.worker import checkpoints
 from pvsentry.streams.kafka.worker.partition import Stamp
 
@@ -45,13 +45,17 @@ def read_progress(cluster: Cluster, split: Split | None = None) -> Progress:
 
 
 def count_workers(cluster: Cluster, split: Split) -> dict[Role, int]:
+    """Raises `BrokerError` where it cannot tell, which is not the same as none."""
     names = {role: cluster.name(role.group) for role in split.roles}
-    groups = log.patiently(
-        cluster,
-        "describe the workers' groups",
-        lambda: cluster.admin.describe_groups(list(names.values())) if names else {},
-    )
-    return {role: len(groups[name]["members"]) for role, name in names.items()}
+
+    def ask() -> dict[Role, int]:
+        groups = cluster.admin.describe_groups(list(names.values())) if names else {}
+        for name, group in groups.items():
+            if (code := error_code(group["error"])) != errors.GroupIdNotFoundError.errno:
+                raise_for(code, name)
+        return {role: len(groups[name]["members"]) for role, name in names.items()}
+
+    return cluster.patiently("describe the workers' groups", ask)
 
 
 def judged_until(cluster: Cluster, partition: int) -> int:
@@ -81,8 +85,7 @@ def _position(cluster: Cluster, role: Role, partition: int) -> int:
 def _committed(cluster: Cluster, role: Role, topic: str, partitions: list[int]) -> dict[int, Any]:
     group = cluster.name(role.group)
     places = [TopicPartition(cluster.name(topic), partition) for partition in partitions]
-    offsets = log.patiently(
-        cluster,
+    offsets = cluster.patiently(
         "list the workers' offsets",
         lambda: cluster.admin.list_group_offsets({group: places}),
     )[group]

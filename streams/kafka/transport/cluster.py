@@ -5,10 +5,10 @@ import re
 import socket
 import ssl
 import time
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
-from typing import Any, Self
+from typing import Any, Self, TypeVar
 
 from kafka import KafkaAdminClient, errors
 
@@ -20,6 +20,8 @@ CONNECT_TIMEOUT = 3.0
 GREETING_TIMEOUT = 5.0
 REQUEST_TIMEOUT = 30.0
 
+T = TypeVar("T")
+
 # The client logs every retry, and we report the outcome ourselves.
 logging.getLogger("kafka").addHandler(logging.NullHandler())
 
@@ -30,6 +32,23 @@ class BrokerError(InputError):
 
 class Refused(BrokerError):
     """The broker turned us away, so trying again is of no use."""
+
+
+class Rejected(BrokerError):
+    """The broker will not take a record until someone changes the topic."""
+
+
+def raise_for(code: int, detail: str | None = None) -> None:
+    if code:
+        raise errors.for_code(code)(detail or "")
+
+
+def error_code(result: str | None) -> int:
+    """Several admin calls raise nothing, and give each item's error as a text."""
+    if result in (None, "OK"):
+        return 0
+    match = re.match(r"\[Error (-?\d+)\]", result or "")
+    return int(match[1]) if match else int(errors.UnknownError.errno)
 
 
 class Cluster:
@@ -77,17 +96,30 @@ class Cluster:
     def name(self, topic: str) -> str:
         return f"{self.prefix}.{topic}"
 
+    def describe(self, topic: str) -> dict[str, Any] | None:
+        """The topic's metadata as it is now, or None if it does not exist."""
+
+        def ask() -> dict[str, Any] | None:
+            (found,) = self.admin.describe_topics([self.name(topic)])
+            if found["error_code"] == errors.UnknownTopicOrPartitionError.errno:
+                return None
+            raise_for(found["error_code"], self.name(topic))
+            return found
+
+        return self.patiently(f"describe {self.name(topic)}", ask)
+
     def width(self, topic: str) -> int:
         """The topic's number of partitions, or 0 if it does not exist."""
         if topic not in self._widths:
-            with self.errors(f"describe {self.name(topic)}"):
-                (found,) = self.admin.describe_topics([self.name(topic)])
-                if found["error_code"] == errors.TopicAuthorizationFailedError.errno:
-                    raise errors.TopicAuthorizationFailedError(self.name(topic))
-            if not found["partitions"]:
+            if not (found := self.describe(topic)) or not found["partitions"]:
                 return 0
             self._widths[topic] = len(found["partitions"])
         return self._widths[topic]
+
+    def topic_id(self, topic: str) -> str | None:
+        """Changes when the topic is deleted and made again. None if it does not exist."""
+        found = self.describe(topic)
+        return None if found is None else str(found.get("topic_id") or self.name(topic))
 
     @property
     def partitions(self) -> int:
@@ -99,6 +131,7 @@ class Cluster:
             "bootstrap_timeout_ms": int(REQUEST_TIMEOUT * 1000),
             "request_timeout_ms": int(REQUEST_TIMEOUT * 1000),
             "reconnect_backoff_max_ms": 1000,
+            "retry_backoff_ms": 20,  # A new client sleeps this long, twice, before its first fetch.
         }
         return kind(**self.options, **timeouts | options)
 
@@ -107,12 +140,49 @@ class Cluster:
         try:
             yield
         except errors.KafkaError as error:
-            if "Authorization" in type(error).__name__:
-                raise Refused(
-                    f"Kafka at {self.broker} does not let this user {action}. Grant it the topics "
-                    f"and groups that begin with {self.prefix}."
-                ) from None
-            raise BrokerError(f"Kafka at {self.broker} failed to {action}: {error}") from None
+            raise self.explain(action, error) from None
+
+    def explain(self, action: str, error: BaseException) -> BrokerError:
+        """For an error of either client."""
+        said = f"{type(error).__name__} {error}"
+        if "Authorization" in said:
+            return Refused(
+                f"Kafka at {self.broker} does not let this user {action} ({_reason(error)}). Grant "
+                f"it the ACLs that docs/clusters.md lists, on the topics and groups that begin "
+                f"with {self.prefix}."
+            )
+        if "Authentication" in said:
+            return Refused(f"Kafka at {self.broker} refused the login. Check --security.")
+        failed = f"Kafka at {self.broker} failed to {action}: {_reason(error)}."
+        if "TooLarge" in said:
+            return Rejected(
+                f"{failed} Set the topic's max.message.bytes to {topics.LARGEST_RECORD}."
+            )
+        return BrokerError(failed)
+
+    def patiently(self, action: str, ask: Callable[[], T]) -> T:
+        """Outwaits a new topic's election, and a leader or a coordinator that moves."""
+        deadline, pause = time.monotonic() + REQUEST_TIMEOUT, 0.05
+        with self.errors(action):
+            while True:
+                try:
+                    return ask()
+                except errors.RetriableError:
+                    if time.monotonic() > deadline:
+                        raise
+                time.sleep(pause := min(2 * pause, 1))
+                if pause > 0.2:
+                    self._reconnect()
+
+    def _reconnect(self) -> None:
+        """The client never forgets a coordinator or a controller, even one that has gone."""
+        try:
+            old, self.admin = self.admin, self._connect()
+        except Refused:
+            raise
+        except BrokerError:
+            return
+        old.close()
 
     def _connect(self) -> Any:
         failures = []
@@ -169,6 +239,11 @@ class Cluster:
                 raise BrokerError(
                     f"{host}:{port} did not complete a TLS handshake. Check that the port uses TLS."
                 ) from None
+
+
+def _reason(error: BaseException) -> str:
+    text = re.sub(r"\[Error -?\d+\] ", "", str(error) or type(error).__name__)
+    return text[:400].rstrip(" .:")
 
 
 def _address(text: str) -> tuple[str, int]:

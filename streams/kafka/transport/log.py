@@ -3,7 +3,7 @@
 import threading
 import time
 from collections import deque
-from collections.abc import Callable, Iterable, Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager
 from typing import Any, Self
 
@@ -153,25 +153,12 @@ def write(cluster: Cluster, records: Iterable[Outgoing]) -> None:
             writer.write(record)
 
 
-def patiently(cluster: Cluster, action: str, ask: Callable[[], Any]) -> Any:
-    """A new topic, or a broker that has just started, takes a moment to get its leaders."""
-    deadline = time.monotonic() + REQUEST_TIMEOUT
-    with cluster.errors(action):
-        while True:
-            try:
-                return ask()
-            except errors.RetriableError:
-                if time.monotonic() > deadline:
-                    raise
-            time.sleep(0.1)
-
-
 def _offsets(cluster: Cluster, topic: str, which: Any) -> dict[int, int]:
     places = {TopicPartition(cluster.name(topic), p): which for p in range(cluster.width(topic))}
     if not places:
         return {}
     action = f"list the offsets of {cluster.name(topic)}"
-    found = patiently(cluster, action, lambda: cluster.admin.list_partition_offsets(places))
+    found = cluster.patiently(action, lambda: cluster.admin.list_partition_offsets(places))
     return {place.partition: at.offset for place, at in found.items()}
 
 

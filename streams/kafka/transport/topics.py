@@ -28,12 +28,8 @@ UNDIVIDED = (READINGS, STAGES, SOURCES)
 ANY_WIDTH = (*UNDIVIDED, INCIDENTS, DEAD_LETTERS)
 """Other programs may have made these, and their number of partitions does not matter."""
 
-_FOR_EVER = {"retention.ms": "-1", "retention.bytes": "-1"}
-_LATEST_ONLY = {
-    "cleanup.policy": "compact",
-    "min.cleanable.dirty.ratio": "0.2",
-    "segment.ms": "600000",
-}
+FOR_EVER = {"retention.ms": "-1", "retention.bytes": "-1"}
+_LATEST_ONLY = {"min.cleanable.dirty.ratio": "0.2", "segment.ms": "600000"}
 
 
 @dataclass(frozen=True)
@@ -59,7 +55,17 @@ def expires(topic: str) -> bool:
     return topic in (FRAMES, READINGS, DEAD_LETTERS, SNAPSHOTS) or topic.startswith("events.")
 
 
+def required_settings(topic: str) -> dict[str, str]:
+    """Without these, Kafka would delete records that are needed."""
+    if topic == STATUS or topic.startswith("checkpoints."):
+        return {"cleanup.policy": "compact"}
+    if topic in (FEED, DEAD_LETTERS):
+        return {}
+    return {"cleanup.policy": "delete"} | ({} if expires(topic) else FOR_EVER)
+
+
 def settings(topic: str, retention: float) -> dict[str, str]:
+    """The required ones, and tuning that a cluster may reject."""
     if expires(topic):
         own = {"retention.ms": str(max(-1, round(retention * 1000)))}
     elif topic == FEED:
@@ -69,7 +75,7 @@ def settings(topic: str, retention: float) -> dict[str, str]:
     elif topic.startswith("checkpoints."):
         own = _LATEST_ONLY | {"segment.bytes": str(2**24), "delete.retention.ms": "600000"}
     else:
-        own = _FOR_EVER
+        own = {}
     if topic == READINGS:  # Retention and the order of readings must not go by gateways' clocks.
         own |= {"message.timestamp.type": "LogAppendTime"}
-    return {"max.message.bytes": str(LARGEST_RECORD), **own}
+    return {"max.message.bytes": str(LARGEST_RECORD), **own, **required_settings(topic)}

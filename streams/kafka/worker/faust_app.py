@@ -7,8 +7,8 @@ lose and repeat events in a rebalance, so the worker says where each fetch must 
 import asyncio
 import contextlib
 import itertools
-import logging
 import signal
+import time
 from collections.abc import AsyncIterator, Coroutine, Iterable
 from typing import Any
 
@@ -18,6 +18,7 @@ from aiokafka.coordinator.assignors.abstract import AbstractPartitionAssignor
 from aiokafka.coordinator.protocol import ConsumerProtocolMemberAssignment as MemberAssignment
 from aiokafka.coordinator.protocol import ConsumerProtocolMemberMetadata as MemberMetadata
 from aiokafka.errors import KafkaError, NoOffsetForPartitionError, OffsetOutOfRangeError
+from faust.exceptions import FaustError
 from faust.transport.drivers import aiokafka as driver
 from faust.types import ConsumerMessage
 
@@ -33,20 +34,20 @@ HURRIED_POLL = 0.02
 """During a long turn only the empty partitions are polled, and a backlog's fetch waits for that."""
 COMMIT_TIMEOUT = 2.0
 LONGEST_GOODBYE = 20.0
+WATCH_EVERY = 0.5
+LONGEST_SILENCE = 180.0
+"""Seconds. An idle worker that has heard nothing for this long starts again, whatever the cause."""
 
 
 def run(worker: Worker, session_timeout: float) -> None:
     """Until SIGTERM or SIGINT. Raises `BrokerError` where starting again may help."""
-    for library in ("faust", "mode", "aiokafka"):
-        logging.getLogger(library).addHandler(logging.NullHandler())
     loop = asyncio.new_event_loop()
     asyncio.set_event_loop(loop)
     runtime = Runtime(worker, session_timeout)
     try:
         loop.run_until_complete(runtime.serve())
-    except (KafkaError, OSError) as error:
-        kind = Refused if "Auth" in type(error).__name__ else BrokerError
-        raise kind(f"Kafka at {worker.cluster.broker} failed: {error!r}") from None
+    except (KafkaError, OSError, FaustError) as error:
+        raise worker.cluster.explain(f"work in the group {runtime.app.conf.id}", error) from None
 
 
 class Runtime:
@@ -56,7 +57,8 @@ class Runtime:
         """Set while the agent has no fetch left to work on."""
         self._lock, self._ended = asyncio.Lock(), asyncio.Event()
         self._error: BaseException | None = None
-        self._deliveries: list[asyncio.Future[Any]] = []
+        self._loop = asyncio.get_event_loop()
+        self._deliveries: list[tuple[str, asyncio.Future[Any]]] = []
         self._generation = -2
         self._committed: dict[Place, tuple[int, str]] = {}
         self._rests = 0
@@ -86,8 +88,10 @@ class Runtime:
         for number in (signal.SIGTERM, signal.SIGINT):
             asyncio.get_running_loop().add_signal_handler(number, self._ended.set)
         starting = asyncio.create_task(self._guarded(self.app.start()))
+        watching = asyncio.create_task(self._guarded(self._watch()))
         await self._ended.wait()
         starting.cancel()
+        watching.cancel()
         with contextlib.suppress(TimeoutError):
             async with asyncio.timeout(LONGEST_GOODBYE):
                 if not self._error:
@@ -101,8 +105,9 @@ class Runtime:
             raise self._error
 
     def fail(self, error: BaseException) -> None:
+        """From any thread."""
         self._error = self._error or error
-        self._ended.set()
+        self._loop.call_soon_threadsafe(self._ended.set)
 
     def place(self, partition: Any) -> Place:
         return partition.topic.removeprefix(f"{self.cluster.prefix}."), partition.partition
@@ -114,14 +119,21 @@ class Runtime:
         send, cluster = self.app.producer._ensure_producer().send, self.cluster
         for topic, partition, key, value, headers in records:
             partition %= cluster.width(topic)
-            delivery = await send(cluster.name(topic), value, key, partition, None, list(headers))
-            self._deliveries.append(delivery)
+            name = cluster.name(topic)
+            try:
+                delivery = await send(name, value, key, partition, None, list(headers))
+            except KafkaError as error:
+                raise cluster.explain(f"store a record in {name}", error) from None
+            self._deliveries.append((name, delivery))
 
     async def delivered(self) -> None:
         """The producer's own `flush` says nothing of a failure."""
         deliveries, self._deliveries = self._deliveries, []
-        for delivery in deliveries:
-            await delivery
+        for name, delivery in deliveries:
+            try:
+                await delivery
+            except KafkaError as error:
+                raise self.cluster.explain(f"store a record in {name}", error) from None
 
     async def commit(self, offsets: dict[Place, tuple[int, str]]) -> bool:
         self._rests += 1
@@ -130,10 +142,30 @@ class Runtime:
         try:
             commit = self.app.consumer.offer({self.partition(p): o for p, o in offsets.items()})
             await asyncio.wait_for(commit, COMMIT_TIMEOUT)
-        except (KafkaError, TimeoutError):
+        except (KafkaError, TimeoutError) as error:
+            if isinstance(refusal := self.cluster.explain("commit offsets", error), Refused):
+                raise refusal from None
             return False
         self._committed = offsets
         return True
+
+    async def _watch(self) -> None:
+        """Runs beside the agent, which gets no turn while the consumer is dead or has no group."""
+        health, said = self.worker.health, list[str]()
+        idle_since = time.monotonic()
+        while True:
+            await asyncio.sleep(WATCH_EVERY)
+            await self.app.consumer.raise_errors()
+            problems = health.problems()
+            for problem in problems:
+                if problem not in said:
+                    logger.warning("%s", problem)
+            if said and not problems:
+                logger.info("The worker is healthy again.")
+            said, now = problems, time.monotonic()
+            idle_since = now if self._lock.locked() else max(idle_since, health.heard_at)
+            if now - idle_since > max(LONGEST_SILENCE, 2 * health.stall_after):
+                raise BrokerError(f"Kafka at {self.cluster.broker} has long been silent.")
 
     async def _agent(self, stream: Any) -> AsyncIterator[None]:
         async for batches in stream:
@@ -180,6 +212,7 @@ class ConsumerThread(driver.AIOKafkaConsumerThread):  # type: ignore[misc]
 
     def _create_consumer(self, loop: Any) -> Any:
         runtime: Runtime = self.app.runtime
+        self._answers: dict[str, int | None] = {}
         return aiokafka.AIOKafkaConsumer(
             **runtime.cluster.options,
             group_id=self.app.conf.id,
@@ -200,10 +233,11 @@ class ConsumerThread(driver.AIOKafkaConsumerThread):  # type: ignore[misc]
         assignment = self._assignment()
         starts = {runtime.partition(place): offset for place, offset in wanted.items()}
         starts = {p: at for p, at in starts.items() if assignment and p in assignment.tps}
+        states = {partition: assignment.state_value(partition) for partition in starts}
+        self._note_answers(states)
         if not starts:
             await asyncio.sleep(POLL)
             return []
-        states = {partition: assignment.state_value(partition) for partition in starts}
         for partition, state in states.items():
             if not state.has_valid_position or state.position != starts[partition]:
                 consumer.seek(partition, starts[partition])
@@ -223,6 +257,22 @@ class ConsumerThread(driver.AIOKafkaConsumerThread):  # type: ignore[misc]
         behind = any(batch.end < (batch.highwater or 0) for batch in batches)
         consumer._fetcher._fetch_max_wait_ms = int((HURRIED_POLL if behind else POLL) * 1000)
         return batches
+
+    def _note_answers(self, states: dict[Any, Any]) -> None:
+        """The client retries a partition with no leader for ever, and it would look idle."""
+        health, now = self.app.runtime.worker.health, time.monotonic()
+        answers = {f"{p.topic}/{p.partition}": state.timestamp for p, state in states.items()}
+        health.unanswered = {
+            name: health.unanswered.get(name, now) if self._answers.get(name) == at else now
+            for name, at in answers.items()
+        }
+        self._answers = answers
+
+    async def raise_errors(self) -> None:
+        """The client keeps these for the next poll, and its fetcher can end without a word."""
+        self._consumer._coordinator.check_errors()
+        if (fetching := self._consumer._fetcher._fetch_task).done():
+            fetching.result()
 
     async def _losses(self, starts: dict[Any, int]) -> list[Batch]:
         firsts = await self._consumer.beginning_offsets(list(starts))
@@ -270,7 +320,12 @@ class Consumer(driver.Consumer):  # type: ignore[misc]
         # If Faust has dropped the last event, the next fetch starts at the same offsets again.
         with contextlib.suppress(TimeoutError):
             await asyncio.wait_for(runtime.taken.wait(), 2)
-        batches = await self._in_thread(self._thread.fetch(runtime.worker.wanted()))
+        try:
+            batches = await self._in_thread(self._thread.fetch(runtime.worker.wanted()))
+        except Exception as error:  # Faust's supervisor would fetch again, for ever.
+            runtime.fail(error)
+            await asyncio.sleep(POLL)
+            return
         carrier = next(iter(self._active_partitions), None)
         if carrier is None:
             await runtime._exclusively(runtime.worker.turn((), runtime))
@@ -302,6 +357,10 @@ class Consumer(driver.Consumer):  # type: ignore[misc]
 
     def offer(self, offsets: dict[Any, tuple[int, str]]) -> "asyncio.Future[None]":
         return self._in_thread(self._thread.offer(offsets))
+
+    async def raise_errors(self) -> None:
+        if getattr(self._thread._consumer, "_coordinator", None):  # Once it has started.
+            await self._in_thread(self._thread.raise_errors())
 
     def leave(self) -> "asyncio.Future[None]":
         return self._in_thread(self._thread.leave())
@@ -341,6 +400,10 @@ class App(faust.App):  # type: ignore[misc]
         """A worker keeps nothing on disk."""
 
     async def crash(self, reason: BaseException) -> None:
+        self._crash(reason)
+
+    def _crash(self, reason: BaseException) -> None:
+        """A service that crashes calls this on its ancestors, and never their `crash`."""
         self.runtime.fail(reason)
 
 

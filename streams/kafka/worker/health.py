@@ -5,7 +5,7 @@ import threading
 import time
 from collections.abc import Iterable
 from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
-from typing import Any
+from typing import Any, NamedTuple
 
 import prometheus_client as prometheus
 
@@ -27,13 +27,27 @@ COUNTERS = {
 DELAYS = (0.01, 0.025, 0.05, 0.075, 0.1, 0.15, 0.25, 0.5, 1, 2.5, 10, 60, 600)
 
 
+class Setback(NamedTuple):
+    """Why the worker started again."""
+
+    failures: int
+    """In a row."""
+    reason: str
+    lasting: bool
+    """Whether it is likely to happen again."""
+
+
 class Health:
     """The worker's loop writes it, and a thread of its own serves it, so a stuck loop shows."""
 
-    def __init__(self, stall_after: float) -> None:
+    def __init__(self, stall_after: float, setback: Setback | None = None) -> None:
         self.stall_after = stall_after
         self.heard_at = time.monotonic()
         """When the worker's loop last had an answer from the broker."""
+        self.setback, self.restarting = setback, False
+        self.unanswered: dict[str, float] = {}
+        """Since when each partition that we want to read has had no answer from its leader."""
+        self._first_heard_at: float | None = None
         self._seen: dict[str, tuple[tuple[int, ...], float, str | None]] = {}
         self.registry = prometheus.CollectorRegistry()
         prometheus.ProcessCollector(registry=self.registry)
@@ -47,6 +61,13 @@ class Health:
         )
         healthy = prometheus.Gauge("healthy", "1 while the health check passes.", **shared)
         healthy.set_function(lambda: not self.problems())
+
+    def hear(self, probation: float) -> None:
+        """A setback is over after `probation` seconds of work, which must span a checkpoint."""
+        self.heard_at = time.monotonic()
+        self._first_heard_at = self._first_heard_at or self.heard_at
+        if self.heard_at - self._first_heard_at > probation:
+            self.setback = None
 
     def count(self, task: Task) -> None:
         for name, count in task.counts.items():
@@ -71,8 +92,15 @@ class Health:
 
     def problems(self) -> list[str]:
         long_ago = time.monotonic() - self.stall_after
+        if (setback := self.setback) and (setback.lasting or self.restarting):
+            return [f"The worker has had to start again. {setback.reason}"]
         if self.heard_at < long_ago:
             return [f"The worker has not heard from Kafka for {self.stall_after:g} s."]
+        if mute := sorted(name for name, since in self.unanswered.items() if since < long_ago):
+            return [
+                f"No broker has served {', '.join(mute[:5])} for {self.stall_after:g} s. Check "
+                "that it exists and has a leader."
+            ]
         return [
             f"Partition {label}: {problem}"
             if problem

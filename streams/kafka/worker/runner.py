@@ -19,6 +19,7 @@ from typing import Protocol
 
 from pvsentry.schemas import wire
 from pvsentry.schemas.errors import InputError
+from pvsentry.streams.kafka.admin.split import Role
 from pvsentry.streams.kafka.transport import topics
 from pvsentry.streams.kafka.transport.cluster import Cluster
 from pvsentry.streams.kafka.transport.records import Outgoing
@@ -51,6 +52,16 @@ class Owned:
     saved_at: float = field(default_factory=time.monotonic)
 
 
+def inputs_of(role: Role) -> list[str]:
+    own = [topics.FRAMES, topics.ENROLMENTS, topics.READINGS] if role.heads else []
+    return own + [role.events(source) for source in role.needs]
+
+
+def outputs_of(role: Role) -> list[str]:
+    own = [role.checkpoints, *([readings.STORE] if role.heads else [])]
+    return [*topics.SHARED, *own, *(role.events(source) for source in role.gives)]
+
+
 class Worker:
     """Its coroutines must not overlap."""
 
@@ -62,17 +73,14 @@ class Worker:
         self._owned: dict[Place, Owned] = {}
         self._readers: dict[Place, Task] = {}
         self._rested_at = 0.0
-        self._problems: list[str] = []
 
     @property
     def inputs(self) -> list[str]:
-        own = [topics.FRAMES, topics.ENROLMENTS, topics.READINGS] if self.role.heads else []
-        return own + [self.role.events(source) for source in self.role.needs]
+        return inputs_of(self.role)
 
     @property
     def outputs(self) -> list[str]:
-        own = [self.role.checkpoints, *([readings.STORE] if self.role.heads else [])]
-        return [*topics.SHARED, *own, *(self.role.events(source) for source in self.role.gives)]
+        return outputs_of(self.role)
 
     async def assign(self, places: set[Place], undisturbed: bool) -> None:
         """`undisturbed` says that no other worker can have had the partitions that we keep."""
@@ -141,10 +149,6 @@ class Worker:
         await self._checkpoint(self._due(), transport)
         await self._commit(transport)
         self.health.watch(self._tasks)
-        problems = self.health.problems()
-        for problem in set(problems) - set(self._problems):
-            logger.warning("%s", problem)
-        self._problems = problems
 
     def _due(self) -> list[Owned]:
         """A few at each rest, as all at once would hold up the live frames."""
@@ -178,4 +182,4 @@ class Worker:
         }
         await transport.delivered()
         if await transport.commit(offsets):
-            self.health.heard_at = time.monotonic()
+            self.health.hear(probation=2 * self._checkpoint_every + 2)

@@ -17,12 +17,12 @@ from support.broker import detected, wait_for
 from support.runs import frames_of, steady
 
 FAILING_AGENT = """
-from pvsentry.agents.filter import Filter
-from pvsentry.cli import main
+from pvsentry.agents.prepare.filter import Filter
+from pvsentry.cli.main import run
 
 step = Filter.step
 Filter.step = lambda *a: 1 / 0 if (a[2].unit, a[2].number) == ("bad", 20) else step(*a)
-main()
+run()
 """
 
 
