@@ -162,7 +162,7 @@ class Installation:
         self._started += 1
         path = self.folder / f"process-{self._started:03}.log"
         with path.open("wb") as output:
-            words = [*program, command, *self.flags, *map(str, arguments)]
+            words = [*program, *command.split(), *self.flags, *map(str, arguments)]
             process = subprocess.Popen(words, stdout=output, stderr=output, cwd=self.folder)
         process.log = path
         self.processes.append(process)

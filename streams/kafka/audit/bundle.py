@@ -6,15 +6,17 @@ import os
 import zipfile
 import zlib
 from collections.abc import Iterable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import IO, Literal
 
-from pydantic import ValidationError
+from cryptography.hazmat.primitives.asymmetric.ed25519 import Ed25519PrivateKey, Ed25519PublicKey
+from pydantic import Field, ValidationError
 
 from pvsentry.schemas import incidents, wire
 from pvsentry.schemas.errors import InputError
 from pvsentry.schemas.frames import Frame
+from pvsentry.streams.kafka.audit.signing import Signature, signature_problem
 from pvsentry.streams.kafka.audit.verification import Verification
 from pvsentry.streams.kafka.transport.records import Order, read_entry
 from pvsentry.streams.kafka.transport.topics import HISTORY, LARGEST_RECORD
@@ -22,6 +24,8 @@ from pvsentry.streams.kafka.worker.decisions import Decision, read_decision
 from pvsentry.streams.kafka.worker.stream import Stream, pack, unpack
 
 MANIFEST, STATE, FRAMES, DECISIONS = "manifest.json", "state.bin", "frames.bin", "decisions.jsonl"
+SIGNATURE = "signature.json"
+DRAFT = ".draft"
 LARGEST_PART = 2**28
 """Of those that are read whole. The frames are read one by one."""
 _UNREADABLE = (zipfile.BadZipFile, zlib.error, EOFError, NotImplementedError, RuntimeError)
@@ -31,6 +35,17 @@ class Damaged(InputError):
     """A bundle that is not as it was exported."""
 
 
+class ChainLink(incidents.Record):
+    """A bundle's place in an archive."""
+
+    number: int = Field(ge=1)
+    previous: str | None
+    """The SHA-256 of the manifest before."""
+    at: incidents.Time
+    records: tuple[str, ...]
+    """The start of the SHA-256 of each record in the incidents topic that it was written for."""
+
+
 class BundleManifest(incidents.Record):
     format: Literal["pvsentry audit bundle"]
     version: int
@@ -38,6 +53,9 @@ class BundleManifest(incidents.Record):
     site: str
     unit: str
     sha256: dict[str, str]
+    link: ChainLink | None = None
+    lost: str | None = None
+    """Why it holds decisions alone, with no state and no frames."""
 
 
 class Entry(incidents.Record):
@@ -64,10 +82,22 @@ class Entry(incidents.Record):
 
 
 class BundleWriter:
-    """Takes the state, then the frames, then the decisions."""
+    """Takes the state, then the frames, then the decisions. `loss` replaces the first two."""
 
-    def __init__(self, archive: zipfile.ZipFile) -> None:
-        self._archive, self._digests = archive, dict[str, str]()
+    def __init__(
+        self, file: IO[bytes], key: Ed25519PrivateKey | None, link: ChainLink | None
+    ) -> None:
+        self.archive = zipfile.ZipFile(file, "w", zipfile.ZIP_DEFLATED, compresslevel=1)
+        self._file, self._key, self._link = file, key, link
+        self._digests: dict[str, str] = {}
+        self._lost: str | None = None
+
+    @property
+    def digest(self) -> str:
+        return self._digests[MANIFEST]
+
+    def loss(self, site: str, unit: str, reason: str) -> None:
+        self._site, self._unit, self._lost = site, unit, reason
 
     def state(self, stream: Stream) -> None:
         self._site, self._unit = stream.site, stream.unit
@@ -86,12 +116,23 @@ class BundleWriter:
             site=self._site,
             unit=self._unit,
             sha256=self._digests,
+            link=self._link,
+            lost=self._lost,
         )
-        self._write(MANIFEST, [manifest.model_dump_json(indent=2).encode()])
+        text = manifest.model_dump_json(indent=2, exclude_defaults=True).encode()
+        self._write(MANIFEST, [text])
+        if self._key:
+            self._write(SIGNATURE, [Signature.of(text, self._key).model_dump_json().encode()])
+        self.archive.close()
+
+    def written(self) -> "Bundle":
+        """The draft, once it has its decisions."""
+        self._file.flush()
+        return Bundle(Path(self._file.name))
 
     def _write(self, name: str, pieces: Iterable[bytes]) -> None:
         digest = hashlib.sha256()
-        with self._archive.open(name, "w", force_zip64=True) as part:
+        with self.archive.open(name, "w", force_zip64=True) as part:
             for piece in pieces:
                 part.write(piece)
                 digest.update(piece)
@@ -99,30 +140,58 @@ class BundleWriter:
 
 
 @contextmanager
-def writing(path: Path) -> Iterator[BundleWriter]:
-    """The file appears whole or not at all."""
-    if path.exists():
-        raise InputError(f"{path} exists, and evidence is never overwritten. Choose another name.")
-    draft = path.parent / f".{path.name}.{os.getpid()}"
+def durably(path: Path) -> Iterator[IO[bytes]]:
+    """The file appears whole or not at all, even if the power fails."""
+    draft = path.parent / f".{path.name}.{os.getpid()}{DRAFT}"
     try:
         try:
-            with zipfile.ZipFile(draft, "w", zipfile.ZIP_DEFLATED, compresslevel=1) as archive:
-                yield BundleWriter(archive)
+            with draft.open("wb") as file:
+                yield file
+                file.flush()
+                os.fsync(file.fileno())
             draft.replace(path)
+            _sync_folder(path.parent)
         finally:
             draft.unlink(missing_ok=True)
     except OSError as error:
-        raise InputError(f"{path} cannot be written: {error.strerror}. Choose another.") from None
+        raise InputError(
+            f"{path} cannot be written: {error.strerror}. Mend that, or choose another place."
+        ) from None
+
+
+def _sync_folder(folder: Path) -> None:
+    with suppress(OSError):  # Not every file system can.
+        descriptor = os.open(folder, os.O_RDONLY)
+        try:
+            os.fsync(descriptor)
+        finally:
+            os.close(descriptor)
+
+
+@contextmanager
+def writing(
+    path: Path, key: Ed25519PrivateKey | None = None, link: ChainLink | None = None
+) -> Iterator[BundleWriter]:
+    if path.exists():
+        raise InputError(f"{path} exists, and evidence is never overwritten. Choose another name.")
+    with durably(path) as file:
+        writer = BundleWriter(file, key, link)
+        with writer.archive:
+            yield writer
 
 
 class Bundle:
-    """Raises `InputError` for a file that is no bundle, and `Damaged` for one that was changed."""
+    """Raises `InputError` for a file that is no bundle, and `Damaged` for one that was changed.
 
-    def __init__(self, path: Path) -> None:
+    With a `key`, the manifest must be signed with it. Opening reads none of the large parts.
+    """
+
+    def __init__(self, path: Path, key: Ed25519PublicKey | None = None) -> None:
         self.path = path
         try:
             with self._open(MANIFEST) as part:
-                self.manifest = BundleManifest.model_validate_json(part.read(2**20))
+                text = part.read(2**20)
+            self.manifest = BundleManifest.model_validate_json(text)
         except (Damaged, ValidationError):
             raise InputError(
                 f"{path} is no audit bundle, or is cut short. Make one with "
@@ -133,7 +202,17 @@ class Bundle:
                 f"{path} has version {self.manifest.version} and this release reads version 1. "
                 "Upgrade pvsentry."
             )
-        for name in (STATE, FRAMES, DECISIONS):
+        self.digest = hashlib.sha256(text).hexdigest()
+        with zipfile.ZipFile(path) as archive:
+            names = set(archive.namelist())
+        self.signature = self._signature() if SIGNATURE in names else None
+        if key and (problem := signature_problem(text, self.signature, key)):
+            raise Damaged(problem)
+        if key and (extra := names - {MANIFEST, SIGNATURE, *self.manifest.sha256}):
+            raise Damaged(f"it holds {min(extra)}, which the signature does not cover")
+
+    def check_parts(self) -> None:
+        for name in (DECISIONS,) if self.manifest.lost else (STATE, FRAMES, DECISIONS):
             digest = hashlib.sha256()
             with self._open(name) as part:
                 while piece := part.read(2**20):
@@ -173,6 +252,9 @@ class Bundle:
 
     def verify(self) -> tuple[Verification, incidents.Incident | None]:
         """With the incident as the replay leaves it."""
+        self.check_parts()
+        if self.manifest.lost:
+            raise InputError(f"{self.path} holds no frames to verify. {self.manifest.lost}")
         stream, verification, latest = self.state(), Verification(self.decisions()), None
         for entry in self.entries():
             for decision in stream.take(entry):
@@ -183,6 +265,14 @@ class Bundle:
         if latest is None and not verification.discrepancies:
             raise Damaged(f"it holds no decision about {self.manifest.incident_id}")
         return verification, latest
+
+    def _signature(self) -> Signature:
+        with self._open(SIGNATURE) as part:
+            text = part.read(2**16)
+        try:
+            return Signature.model_validate_json(text)
+        except ValidationError:
+            raise Damaged(f"{SIGNATURE} holds no signature") from None
 
     def _whole(self, name: str) -> bytes:
         with self._open(name) as part:
