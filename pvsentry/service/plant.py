@@ -120,8 +120,8 @@ class PlantService:
         return self._command("worker", words, "Working on")
 
     def _archiver(self) -> Part:
-        words = ["audit", "archive", FOR_EVER, f"--dir={self._folder / 'audit'}"]
-        key = self._run.audit_key or self._folder / "audit.key"
+        words = ["audit", "archive", FOR_EVER, f"--dir={self._folder / 'evidence'}"]
+        key = self._run.audit_key or self._folder / "audit.pem"
         return self._command("archiver", [*words, f"--key={key}"], "Archiving to")
 
     def _dashboard(self) -> Part:

@@ -1,7 +1,7 @@
 """Modbus devices for tests: pymodbus servers on loopback, whose registers a test can change."""
 
 import asyncio
-import contextlib
+import functools
 import itertools
 import re
 import threading
@@ -37,6 +37,14 @@ def sunspec(*models, base=40000):
     return dict(enumerate(words, base))
 
 
+@functools.cache
+def _loop():
+    """One thread serves all devices."""
+    loop = asyncio.new_event_loop()
+    threading.Thread(target=loop.run_forever, daemon=True).start()
+    return loop
+
+
 class DeviceServer:
     """Serves `devices[id][address]`, and refuses any other address as a real device does."""
 
@@ -47,17 +55,11 @@ class DeviceServer:
         self.on_request = lambda device, address, count: None
 
     def __enter__(self):
-        self._loop = asyncio.new_event_loop()
-        self._thread = threading.Thread(target=self._loop.run_forever, daemon=True)
-        self._thread.start()
-        asyncio.run_coroutine_threadsafe(self._start(), self._loop).result(30)
+        asyncio.run_coroutine_threadsafe(self._start(), _loop()).result(30)
         return self
 
     def __exit__(self, *_):
-        asyncio.run_coroutine_threadsafe(self._stop(), self._loop).result(30)
-        self._loop.call_soon_threadsafe(self._loop.stop)
-        self._thread.join()
-        self._loop.close()
+        asyncio.run_coroutine_threadsafe(self._server.shutdown(), _loop()).result(30)
 
     def url(self, device=1, query="", scheme="sunspec"):
         return f"{scheme}://127.0.0.1:{self.port}/{device}?{query}".rstrip("?")
@@ -76,13 +78,6 @@ class DeviceServer:
         )
         await self._server.serve_forever(background=True)
         self.port = self._server.transport.sockets[0].getsockname()[1]
-
-    async def _stop(self):
-        await self._server.shutdown()
-        for task in asyncio.all_tasks() - {asyncio.current_task()}:
-            task.cancel()
-            with contextlib.suppress(asyncio.CancelledError):
-                await task
 
     def _count(self, connected):
         self.connections += connected

@@ -38,7 +38,7 @@ def command(connect: Callable[[], "Cluster"], plan: "Plan", stages: tuple[str, .
         roles = [Role(parse_agents(text), split.epoch) for text in stages]
         roles = roles or list(split.roles) or [Role(parse_agents(None), split.epoch)]
         own = (name for role in roles for name in (*inputs_of(role), *outputs_of(role)))
-        names = sorted({*topics.SHARED, ACTIONS, LAPSES, RECEIPTS, *own})
+        names = sorted({*topics.SHARED, topics.SOURCES, ACTIONS, LAPSES, RECEIPTS, *own})
         provide(cluster, names, plan)
         configs = read_configs(cluster, names)
         rows = [

@@ -57,7 +57,7 @@ def expires(topic: str) -> bool:
 
 def required_settings(topic: str) -> dict[str, str]:
     """Without these, Kafka would delete records that are needed."""
-    if topic == STATUS or topic.startswith("checkpoints."):
+    if topic in (STATUS, SOURCES) or topic.startswith("checkpoints."):
         return {"cleanup.policy": "compact"}
     if topic in (FEED, DEAD_LETTERS):
         return {}

@@ -1,3 +1,0 @@
-from support.broker import broker, installation
-
-__all__ = ["broker", "installation"]
