@@ -1,14 +1,16 @@
 """What operations put on record, as JSON in topics that are kept for ever."""
 
 from datetime import UTC, datetime
-from typing import Literal, TypeVar
+from typing import TYPE_CHECKING, Literal, TypeVar
 
 from pydantic import ValidationError
 
 from pvsentry.schemas.advice import Severity
 from pvsentry.schemas.incidents import Record, Time
 from pvsentry.schemas.kinds import Kind
-from pvsentry.streams.kafka.transport.records import Outgoing
+
+if TYPE_CHECKING:
+    from pvsentry.streams.kafka.transport.records import Outgoing
 
 ACTIONS = "actions"
 LAPSES = "lapses"
@@ -68,8 +70,10 @@ class Receipt(Record):
     state: dict[str, str] = {}  # noqa: RUF012 (pydantic copies it)
 
 
-def outgoing(record: Action | Lapse | Receipt) -> Outgoing:
+def outgoing(record: Action | Lapse | Receipt) -> "Outgoing":
     """All go to one partition, so that every reader finds them in the same order."""
+    from pvsentry.streams.kafka.transport.records import Outgoing  # `detect` needs no Kafka.
+
     topic = {Action: ACTIONS, Lapse: LAPSES, Receipt: RECEIPTS}[type(record)]
     return Outgoing(topic, 0, None, record.model_dump_json().encode())
 

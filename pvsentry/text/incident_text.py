@@ -1,12 +1,13 @@
 """An incident told in words, for the report and the dashboard alike."""
 
 import math
-from datetime import datetime
+from datetime import UTC, datetime, tzinfo
 
 from pvsentry.schemas.channels import UNITS
-from pvsentry.schemas.incidents import Incident, Observation, format_time
+from pvsentry.schemas.incidents import Incident, Observation
 from pvsentry.schemas.signals import SIGNAL_UNITS
 from pvsentry.text.terms import amount, length, signal_title
+from pvsentry.text.zones import local_time
 
 Table = tuple[tuple[str, ...], list[tuple[str, ...]]]
 """Headings, and rows."""
@@ -19,14 +20,14 @@ def finding(incident: Incident) -> str:
     return _sentence(incident.evidence[0]) if incident.evidence else ""
 
 
-def facts(incident: Incident, latest: datetime | None) -> list[tuple[str, str]]:
+def facts(incident: Incident, latest: datetime | None, zone: tzinfo = UTC) -> list[tuple[str, str]]:
     """`latest` is the time of the stream's last sample."""
 
     def since_start(time: datetime) -> str:
         return length((time - incident.started_at).total_seconds())
 
     told = [
-        ("Started", format_time(incident.started_at, incident.counts_seconds).replace("Z", " UTC")),
+        ("Started", local_time(incident.started_at, zone, incident.counts_seconds)),
         ("Detected after", since_start(incident.detected_at)),
     ]
     if incident.ended_at:

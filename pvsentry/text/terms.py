@@ -1,5 +1,10 @@
 """Faults, signals and amounts in an operator's words."""
 
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
 _FAULTS = {
     "shading": "Shading or soiling",
     "open_circuit": "Open circuit in the array",
@@ -21,6 +26,7 @@ _CAUSES = {
     "bad_data": "Values contradict each other",
     "partial_loss": "Part of the output lost",
     "dead_from_start": "Has never produced",
+    "held_back": "Output held back",
     "no_output": "No output",
 }
 _SIGNALS = {
@@ -55,8 +61,8 @@ _SIGNALS = {
 
 
 def fault_title(kind: str, cause: str | None = None) -> str:
-    """A cause says more than its kind, unless that names a fault in the array's wiring."""
-    if cause and kind not in ("open_circuit", "short_circuit", "ground_fault"):
+    """A cause says more than its kind, unless that is a risk of fire."""
+    if cause and kind not in ("short_circuit", "ground_fault"):
         return _CAUSES.get(cause) or cause.replace("_", " ").capitalize()
     return _FAULTS.get(kind) or kind.replace("_", " ").capitalize()
 
@@ -96,3 +102,30 @@ def amount(value: float, unit: str, digits: int = 3) -> str:
                 break
     rounded = float(f"{value:.{digits}g}") or 0.0
     return f"{rounded:,g} {unit}".rstrip().replace("-", "−")
+
+
+def significant(values: NDArray[np.floating], digits: int) -> list[Any]:
+    """Rounded so that their JSON is short. What is not finite becomes None."""
+    known = np.isfinite(values)
+    exact = np.where(known, values, 0).astype(float)
+    places = digits - 1 - np.floor(np.log10(np.where(exact == 0, 1, abs(exact))))
+    up, down = 10.0 ** np.clip(places, 0, 22), 10.0 ** np.maximum(-places, 0)
+    return np.where(known, np.round(exact * up / down) * down / up, None).tolist()  # type: ignore[call-overload]
+
+
+def money(value: float, currency: str) -> str:
+    """Cents are shown only in small sums."""
+    text = f"{round(value, 2) + 0.0:,.2f}" if abs(value) < 100 else f"{value:,.0f}"
+    return f"{text} {currency}".rstrip().replace("-", "−", value < 0)
+
+
+def percent(share: float, places: int = 1) -> str:
+    """A share that is short of all never reads 100 %."""
+    shown = round(100 * share, places) + 0.0
+    if share < 1 <= shown / 100:
+        shown -= 10**-places
+    return f"{shown:.{places}f} %".replace("-", "−")
+
+
+def loss_title(loss: str) -> str:
+    return loss.replace("_", " ").capitalize()

@@ -27,7 +27,7 @@ def test_losses_and_changes_are_rounded_for_people():
     change = SignalChange(signal="i_offset_b", before=-0.04, after=-135.62, unit="A")
     found = incident(0, power_lost=9512.3, energy_lost=0.2, confidence=0.999, changes=(change,))
     assert dict(incident_text.facts(found, moment(155 * 10**9))) == {
-        "Started": "1970-01-01 00:00:00 UTC",
+        "Started": "1970-01-01 00:00 UTC",
         "Detected after": "0 s",
         "So far": "2 min 35 s",
         "Power lost": "9.51 kW",

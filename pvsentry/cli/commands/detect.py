@@ -42,24 +42,29 @@ def command(
     from pvsentry.batch.monitoring import Monitor
     from pvsentry.batch.run_files import feed_files
     from pvsentry.cli.output.terminal import notify
+    from pvsentry.energy.meter import Meters
+    from pvsentry.energy.site_account import accounts_of
     from pvsentry.streams.files.classifier_file import load_classifier
     from pvsentry.streams.files.model_file import load_model
+    from pvsentry.text.zones import with_zone_of_files
 
     fitted, recorder = load_model(model) if model else None, None
     trained = load_classifier(classifier) if classifier else None
+    config, meters = with_zone_of_files(config, reading), Meters()
     if report:
         from pvsentry.report.recorder import Recorder
 
-        recorder = Recorder(report, notify)
+        recorder = Recorder(report, notify, meters)
         monitor = Monitor(config, fitted, recorder.notify, recorder.observe, trained)
     else:
-        monitor = Monitor(config, fitted, notify, classifier=trained)
+        monitor = Monitor(config, fitted, notify, None if as_json else meters.observe, trained)
     problems = feed_files(monitor, files, reading, site, unit) + monitor.finish()
     if unused := set(config.units) - {summary.unit for summary in monitor.summaries}:
         notify(f"the configuration's units {', '.join(sorted(unused))} are not among these.")
+    accounts = accounts_of(meters, monitor.summaries, config)
     if recorder and monitor.summaries:  # First, as whoever reads the output may stop early.
         try:
-            recorder.write(monitor.summaries, problems)
+            recorder.write(monitor.summaries, problems, accounts, config)
             notify(f"the report is in {report}.")
         except InputError as error:
             problems.append(str(error))
@@ -67,10 +72,8 @@ def command(
         for incident in monitor.incidents:
             print(incident.model_dump_json())
     elif monitor.incidents or not problems or any(s.monitored_from for s in monitor.summaries):
-        from pvsentry.cli.output.tables import print_incidents, print_summaries
+        from pvsentry.cli.output.tables import print_incidents
 
-        print_incidents(monitor.incidents)
-        print()
-        print_summaries(monitor.summaries)
+        print_incidents(monitor.incidents, accounts, monitor.summaries, config)
     if problems:
         raise InputError("\n".join(problems))
