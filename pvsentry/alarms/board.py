@@ -9,7 +9,8 @@ from pvsentry.alarms.alarm import OperatorAlarm, alarm_of
 from pvsentry.alarms.cases import Case
 from pvsentry.alarms.grouping import Pool, gather, pool_of
 from pvsentry.alarms.records import ACTIONS, LAPSES, Action, Lapse, Place, parse, published_at
-from pvsentry.alarms.store import AlarmFilter, CaseStore
+from pvsentry.alarms.store import AlarmFilter, CaseStore, LossSpan
+from pvsentry.models.performance.losses import loss_of
 from pvsentry.schemas.advice import Severity
 from pvsentry.schemas.incidents import Incident
 from pvsentry.streams.kafka.transport import log
@@ -129,6 +130,11 @@ class Board:
         """A unit's latest cases that touch a span of the samples' time, the oldest first."""
         return self._store.cases_of(place, start, end, most)
 
+    def losses_since(self, time: float) -> Iterator[LossSpan]:
+        """The incidents that cost energy at this time of the samples or later."""
+        self._settle(self._now)
+        return self._store.losses_since(time)
+
     def actions_at(self, place: Place, most: int) -> list[Action]:
         return self._store.actions_at(place, most)
 
@@ -168,6 +174,9 @@ class Board:
         self._now = now
         expired = {name for name, until in self._shelved.items() if until <= now}
         changed, self._changed = self._changed, {}
+        for case in changed.values():
+            if isinstance(incident := case.shown, Incident):
+                self._store.set_loss(case.id, loss_of(incident.kind, incident.cause))
         alone, shared = self._regroup(changed.values())
         for case in alone:
             self._write(case.id, [case])

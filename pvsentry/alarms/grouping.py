@@ -33,6 +33,7 @@ _BY_CAUSE = {
     "snow": Pool("snow", 2 * DAY),
     "soiling": Pool("soiling", 45 * DAY),
     "no_data": Pool("no_data", HOUR),
+    "held_back": Pool("held_back", HOUR),
     "no_output": _STOP,
     "partial_loss": Pool("partial_loss", HOUR, least=3),
 }

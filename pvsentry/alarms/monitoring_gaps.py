@@ -9,6 +9,7 @@ from pvsentry.alarms.records import Lapse, LapseKind, Place, published_at
 from pvsentry.schemas.frames import LONGEST_FAST_STEP
 from pvsentry.streams.kafka.status.feed import Fleet, Pulse
 from pvsentry.streams.kafka.transport.records import KafkaRecord
+from pvsentry.text.zones import local_time, zone_named
 
 MISSED_STEPS = 3
 NIGHT = timedelta(hours=20)
@@ -64,10 +65,12 @@ class GapWatch:
             heard = self.heard[place]
             if pulse.failure:
                 yield _lapse(_name("failed", pulse), "failed", place, heard, now, pulse.failure)
-            if not excused and self.is_silent(place, now):
+            overdue = not _resting(pulse) or now - heard > NIGHT
+            if not excused and overdue and self.is_silent(place, now):
                 name = _name("silent", pulse)
-                if name not in board.cases and (not _resting(pulse) or now - heard > NIGHT):
-                    detail = f"The last data came at {heard:%Y-%m-%d %H:%M:%S} UTC."
+                if name not in board.open and name not in board.cases:
+                    last = local_time(heard.replace(microsecond=0), zone_named(pulse.timezone))
+                    detail = f"The last data came at {last}."
                     yield _lapse(name, "silent", place, heard, now, detail)
 
     def _is_over(self, lapse: Lapse) -> bool:

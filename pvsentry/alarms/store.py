@@ -14,13 +14,14 @@ from pvsentry.alarms.alarm import OperatorAlarm
 from pvsentry.alarms.cases import SEVERITIES, Case
 from pvsentry.alarms.grouping import Onset, Pool
 from pvsentry.alarms.records import Action, Lapse, Place
+from pvsentry.models.performance.losses import Loss
 from pvsentry.schemas.advice import Severity
 from pvsentry.schemas.incidents import Incident
 
 _TABLES = """
 CREATE TABLE cases (
     id TEXT PRIMARY KEY, site, unit, is_incident, revision, started, ended, raised, closed, pool,
-    alarm
+    alarm, loss
 ) WITHOUT ROWID;
 CREATE INDEX cases_of_unit ON cases (site, unit, started);
 CREATE INDEX cases_of_pool ON cases (site, pool, started) WHERE pool IS NOT NULL;
@@ -48,6 +49,9 @@ _CASES = "SELECT is_incident, json, raised, closed FROM cases JOIN subjects USIN
 _PAGE = 500
 _CURRENT = "(waiting OR NOT closed)"
 _STATUSES = {"open": "NOT closed", "ended": "closed", "waiting": "waiting"}
+
+LossSpan = tuple[str, str, Loss, float, float | None]
+"""An incident's site and unit, where its loss is booked, and its start and end."""
 
 
 def temporary_database(tables: str) -> sqlite3.Connection:
@@ -98,7 +102,7 @@ class CaseStore:
             case.closed_at and case.closed_at.isoformat(),
         )
         self._run(
-            "INSERT INTO cases VALUES (?, ?, ?, ?, ?, ?, ?, ?, ?, NULL, NULL) "
+            "INSERT INTO cases VALUES (?, ?, ?, ?, ?, ?, ?, ?, ?, NULL, NULL, NULL) "
             "ON CONFLICT DO UPDATE SET revision = excluded.revision, started = excluded.started, "
             "ended = excluded.ended, closed = excluded.closed",
             row,
@@ -148,6 +152,14 @@ class CaseStore:
 
     def set_pool(self, name: str, pool: Pool | None) -> None:
         self._run("UPDATE cases SET pool = ? WHERE id = ?", (pool and pool.name, name))
+
+    def set_loss(self, name: str, loss: Loss | None) -> None:
+        self._run("UPDATE cases SET loss = ? WHERE id = ?", (loss, name))
+
+    def losses_since(self, time: float) -> Iterator[LossSpan]:
+        columns = "site, unit, loss, started, ended"
+        query = f"SELECT {columns} FROM cases WHERE loss NOT NULL AND coalesce(ended >= ?, 1)"
+        return iter(self._run(query, (time,)))
 
     def set_alarm(self, names: Iterable[str], alarm: str) -> None:
         rows = ((alarm, name) for name in names)

@@ -9,6 +9,7 @@ from collections.abc import Iterable, Iterator, Sequence
 from typing import TypeVar, get_args
 
 from aiohttp import web
+from prometheus_client import generate_latest
 
 from pvsentry.alarms import actions
 from pvsentry.alarms.cases import SEVERITIES, Case
@@ -17,8 +18,10 @@ from pvsentry.alarms.records import Place, wall_clock
 from pvsentry.alarms.store import AlarmFilter
 from pvsentry.dashboard import archive, views
 from pvsentry.dashboard.access import VISITOR, Denied
+from pvsentry.dashboard.metrics import SiteMetrics
 from pvsentry.dashboard.state import DashboardState
 from pvsentry.dashboard.threads import Line
+from pvsentry.dashboard.units import STATES, UnitFilter, Units
 from pvsentry.report.traces.trace import Trace, nanoseconds
 from pvsentry.schemas.errors import InputError
 from pvsentry.schemas.frames import Layout
@@ -29,6 +32,7 @@ from pvsentry.text.terms import fault_title
 
 KEPT_ONSETS = 16
 LONGEST_SEARCH = 200
+_PROMETHEUS_TEXT = "text/plain; version=0.0.4; charset=utf-8"
 
 Choice = TypeVar("Choice", bound=str)
 
@@ -44,6 +48,8 @@ class Api:
         return [
             web.get("/api/status", self.status),
             web.get("/api/units", self.units),
+            web.get("/api/fleet", self.fleet),
+            web.get("/api/energy", self.energy),
             web.get("/api/unit", self.unit),
             web.get("/api/unit/plot", self.unit_plot),
             web.get("/api/unit/models", self.unit_models),
@@ -54,6 +60,7 @@ class Api:
             web.get("/api/incidents/{id}", self.incident),
             web.get("/api/incidents/{id}/plot", self.incident_plot),
             web.post("/api/actions", self.act),
+            web.get("/metrics", self.metrics),
         ]
 
     async def status(self, request: web.Request) -> web.Response:
@@ -74,7 +81,24 @@ class Api:
         )
 
     async def units(self, request: web.Request) -> web.Response:
-        return _compressed(views.units(self._state, wall_clock()))
+        units = Units(self._state, wall_clock())
+        places = units.find(_unit_filter(request))[0][_slice(request)]
+        return await _streamed(request, _json_list(map(units.row, places)), "application/json")
+
+    async def fleet(self, request: web.Request) -> web.Response:
+        wanted = _unit_filter(request)
+        return _compressed(views.fleet(self._state, wanted, _slice(request), wall_clock()))
+
+    async def energy(self, request: web.Request) -> web.Response:
+        if "unit" in request.query:
+            places = {self._place(request)}
+        else:
+            places = set(_unit_filter(request).named(self._state.places))
+        return _compressed(views.energy(self._state, places, wall_clock()))
+
+    async def metrics(self, request: web.Request) -> web.Response:
+        text = generate_latest(SiteMetrics(self._state, wall_clock()))
+        return web.Response(body=text, headers={"Content-Type": _PROMETHEUS_TEXT})
 
     async def unit(self, request: web.Request) -> web.Response:
         return web.json_response(views.unit(self._state, self._place(request), wall_clock()))
@@ -96,8 +120,10 @@ class Api:
             status=_choice(request, "status", ("open", "ended", "waiting")),
             search=request.query.get("search", "")[:LONGEST_SEARCH],
         )
-        found = self._state.board.find(wanted, wall_clock(), *_page(request))
-        return await _streamed(request, _json_list(map(views.alarm_row, found)), "application/json")
+        now = wall_clock()
+        found = self._state.board.find(wanted, now, *_page(request))
+        rows = (views.alarm_row(self._state, alarm, now) for alarm in found)
+        return await _streamed(request, _json_list(rows), "application/json")
 
     async def alarm(self, request: web.Request) -> web.Response:
         case, now = self._case(request), wall_clock()
@@ -140,7 +166,7 @@ class Api:
             fields = json.loads(await request.read())
         except (ValueError, RecursionError):
             raise InputError("The request is not JSON. Send one object, in UTF-8.") from None
-        board, places = self._state.board, views.places(self._state)
+        board, places = self._state.board, self._state.places
         if (name := VISITOR.get().name) and isinstance(fields, dict):
             fields["by"] = name
         asked = actions.Request.of(fields)
@@ -154,12 +180,12 @@ class Api:
     def _rows(self, request: web.Request) -> Iterator[Json]:
         board, query = self._state.board, request.query
         cases = incident_cases(board, query.get("site"), query.get("unit"))
-        offset, limit = _page(request)
-        return incident_rows(board, itertools.islice(cases, offset, offset + limit), wall_clock())
+        page = _slice(request)
+        return incident_rows(board, itertools.islice(cases, page.start, page.stop), wall_clock())
 
     def _place(self, request: web.Request) -> Place:
         place = request.query.get("site", ""), request.query.get("unit", "")
-        if place not in views.places(self._state):
+        if place not in self._state.places:
             raise Denied(404, "There is no unit of this name at this site.")
         return place
 
@@ -184,6 +210,16 @@ def _choice(request: web.Request, name: str, choices: Sequence[Choice]) -> Choic
     if found := next((choice for choice in choices if choice == text), None):
         return found
     raise InputError(f"Give {name} as one of {', '.join(choices)}.")
+
+
+def _unit_filter(request: web.Request) -> UnitFilter:
+    search = request.query.get("search", "")[:LONGEST_SEARCH]
+    return UnitFilter(request.query.get("site"), _choice(request, "state", STATES), search)
+
+
+def _slice(request: web.Request) -> slice:
+    offset, limit = _page(request)
+    return slice(offset, offset + limit)
 
 
 def _page(request: web.Request) -> tuple[int, int]:

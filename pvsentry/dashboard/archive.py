@@ -42,6 +42,9 @@ def read_signals(
     deadline = time.monotonic() + LONGEST_READ
     for frame in read_frames(cluster, incident.site, incident.unit, start - NS, end):
         trace.take(pipeline.feed(frame))
+        if context := frame.context:
+            compared = context.intervals
+            trace.compare(context.times, compared["actual"], compared["expected"], context.watts)
         first = int(frame.times[0]) if first is None else first
         if time.monotonic() > deadline:
             break

@@ -17,10 +17,10 @@ from pvsentry.dashboard.state import DashboardState
 from pvsentry.schemas.errors import InputError
 from pvsentry.streams.kafka.transport.cluster import BrokerError
 
-_STYLES = ("uplot.min.css", "theme.css", "timeline.css", "dashboard.css")
+_STYLES = ("uplot.min.css", "theme.css", "timeline.css", "energy.css", "dashboard.css")
 _SCRIPTS = (
-    *("uplot.min.js", "clock.js", "lane.js", "timeline.js", "elements.js", "plot.js"),
-    "actions.js",
+    *("uplot.min.js", "clock.js", "lane.js", "timeline.js", "dom.js", "elements.js", "plot.js"),
+    *("actions.js", "energy.js", "heat-map.js", "waterfall.js", "energy-panels.js"),
     *("fleet-view.js", "unit-view.js", "alarm-view.js", "history-view.js", "dashboard.js"),
 )
 _OPEN_TO_ALL = ("/", "/logout", "/health", "/dashboard.css", "/dashboard.js")

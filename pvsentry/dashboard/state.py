@@ -4,6 +4,7 @@ import asyncio
 import contextlib
 import time
 from collections.abc import Coroutine, Iterator, Sequence
+from datetime import datetime
 from typing import Any
 
 from pvsentry.alarms import board
@@ -15,6 +16,7 @@ from pvsentry.alarms.records import (
     LAPSES,
     RECEIPTS,
     Lapse,
+    Place,
     Receipt,
     outgoing,
     parse,
@@ -22,6 +24,7 @@ from pvsentry.alarms.records import (
 )
 from pvsentry.batch.notices import plural
 from pvsentry.cli.output.terminal import notify
+from pvsentry.dashboard.energy import FleetEnergy
 from pvsentry.dashboard.recent import Recent
 from pvsentry.dashboard.threads import Connect, Line
 from pvsentry.streams.kafka.admin.provision import provide
@@ -36,6 +39,8 @@ BACKLOG = 3000
 PROBE_EVERY, PROBE_PATIENCE, RETRY_AFTER = 3.0, 15.0, 2.0
 AT_A_TIME = 100
 """Records taken before a waiting request gets its turn."""
+ENERGY_LOAD, OLDEST_ENERGY = 0.02, 60.0
+"""The share of a core that the energy account may take, and the most seconds that it is kept."""
 
 
 class DashboardState:
@@ -48,6 +53,8 @@ class DashboardState:
         self._writing = Line(connect)
         self._answered_at = time.monotonic()
         self._absent = ""
+        self._energy: FleetEnergy | None = None
+        self._energy_due = 0.0
         self._errors: dict[str, str] = {}
 
     def load(self, cluster: Cluster, receivers: Sequence[Receiver]) -> None:
@@ -64,7 +71,23 @@ class DashboardState:
         for receiver in receivers:
             receipts = (parse(Receipt, record.value) for record in log.read(cluster, RECEIPTS))
             self.couriers.append(Sender(receiver, filter(None, receipts), self._unwritten.append))
+        self.energy(wall_clock())
         self._answered_at = time.monotonic()
+
+    @property
+    def places(self) -> set[Place]:
+        return (self.watch.pulses.keys() | self.board.places) - {("", "")}
+
+    def energy(self, now: datetime) -> FleetEnergy:
+        """Worked out again when it is old. A large fleet's is kept longer, as it takes longer."""
+        start = time.monotonic()
+        if self._energy is None or start >= self._energy_due:
+            spent = time.thread_time()
+            self._energy = FleetEnergy(self.watch.pulses, self.board, now)
+            self._energy_due = start + min(
+                (time.thread_time() - spent) / ENERGY_LOAD, OLDEST_ENERGY
+            )
+        return self._energy
 
     def take_pulse(self, record: KafkaRecord, live: bool = True) -> None:
         if pulse := self.watch.take(record, wall_clock() if live else None):

@@ -7,6 +7,7 @@ from typing import NamedTuple
 from pvsentry.batch.monitoring import Monitor
 from pvsentry.cli.output.tables import print_incidents
 from pvsentry.cli.output.terminal import notify, printable
+from pvsentry.energy.meter import Meters
 from pvsentry.models.simulator import PRESETS, Fault, Profile, Scenario, simulate
 from pvsentry.report.recorder import Recorder
 from pvsentry.schemas.config import Config
@@ -54,7 +55,7 @@ SITES = (
 
 
 def run_demo(report: Path) -> None:
-    recorder = Recorder(report, notify)
+    recorder = Recorder(report, notify, Meters())
     monitor = Monitor(Config(), None, recorder.notify, recorder.observe)
     print(f"Simulating {len(SITES)} sites at 10 kHz.\n")
     for site in SITES:
@@ -66,7 +67,7 @@ def run_demo(report: Path) -> None:
         notify(problem)
     print("\nFound in the simulated measurements alone:\n")
     print_incidents(monitor.incidents)
-    recorder.write(monitor.summaries, problems, "Demo on simulated sites")
+    recorder.write(monitor.summaries, problems, (), monitor.config, "Demo on simulated sites")
     print(f"\nOpen the report in a browser: {printable(report.resolve().as_uri())}")
 
 

@@ -12,7 +12,8 @@ class AlarmView {
     this.models = new Models();
     this.plot = new Plot("Kafka no longer holds the samples of this time.");
     this.plot.element.hidden = true;
-    root.append(this.head, h("div.detail", this.summary, this.plot.element, this.side));
+    this.days = new DaysPlot();
+    root.append(this.head, h("div.detail", this.summary, h("div.stack.plots", this.plot.element, this.days.element), this.side));
   }
 
   async refresh() {
@@ -23,7 +24,7 @@ class AlarmView {
     const crumbs = h(
       "p.crumbs",
       h("a", { href: "#/" }, "Fleet"),
-      member.site && [h("span", member.site), h("a", { href: unitLink(place) }, member.unit)],
+      member.site && [h("a", { href: siteLink(member.site) }, member.site), h("a", { href: unitLink(place) }, member.unit)],
     );
     fill(
       this.head,
@@ -36,14 +37,15 @@ class AlarmView {
         `section.card.panel.lead.${alarm.severity}`,
         h("p.finding", account?.finding || lapse?.detail),
         h("p.advice", h("b", "Check first"), alarm.advice, account?.set_points && h("span", account.set_points)),
-        facts(account?.facts ?? AlarmView.#lapseFacts(lapse)),
+        facts(account?.facts ?? AlarmView.#lapseFacts(lapse, alarm.timezone)),
       ),
       alarm.members.length > 1 && AlarmView.#members(alarm, member, open_members),
     );
-    fill(this.side, incident && [this.#diagnosis(incident), AlarmView.#evidence(account)], actionLog(actions));
+    fill(this.side, incident && [this.#diagnosis(incident), AlarmView.#evidence(account)], actionLog(actions, alarm.timezone));
     if (!incident) return;
     this.plot.element.hidden = false;
     this.models.refresh(place, incident.model_version);
+    this.days.show(place);
     const load = async () => ({ ...(await api(`incidents/${this.path}/plot`)), updates: this.models.list });
     this.plot.refresh(load, `${incident.kind} ${incident.ended_at} ${this.models.list.length}`);
   }
@@ -86,9 +88,9 @@ class AlarmView {
     return panel("Evidence", [changes, evidence].map((found) => found[1].length > 0 && table(found)));
   }
 
-  static #lapseFacts({ started_at, ended_at }) {
+  static #lapseFacts({ started_at, ended_at }, zone) {
     return [
-      ["Started", utc(started_at)],
+      ["Started", localTime(started_at, zone)],
       [ended_at ? "Lasted" : "So far", length(age(started_at) - (ended_at ? age(ended_at) : 0))],
     ];
   }

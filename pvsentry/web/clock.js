@@ -1,4 +1,4 @@
-// Times as text, and the ticks of a time axis. A time is seconds since 1970, shown in UTC.
+// Times as text, and the ticks of a time axis. A time is seconds since 1970.
 "use strict";
 
 class Clock {
@@ -9,9 +9,35 @@ class Clock {
     ...[1, 2, 3, 6, 12, 24, 48, 168, 336].map((hours) => hours * 3600),
   ];
 
-  /** With `countsSeconds`, times are shown as plain seconds. */
-  constructor(countsSeconds) {
+  static #formats = {};
+
+  /** With `countsSeconds`, times are shown as plain seconds. A zone is a name, or `UTC+01:00`. */
+  constructor(countsSeconds, zone) {
     this.countsSeconds = countsSeconds;
+    this.zone = zone ?? "UTC";
+    if (this.zone.startsWith("UTC")) return;
+    try {
+      this.format = Clock.#formats[zone] ??= new Intl.DateTimeFormat("en", { timeZone: zone, timeZoneName: "longOffset" });
+    } catch {
+      this.zone = "UTC"; // This browser does not know the zone.
+    }
+  }
+
+  /** The seconds by which the zone's clocks are ahead of UTC. */
+  offset(time) {
+    const said = this.format?.format(time * 1000) ?? this.zone;
+    const [, sign = "+", hours = 0, minutes = 0] = said.match(/([-+−])(\d\d):(\d\d)/) ?? [];
+    return (sign === "+" ? 1 : -1) * (3600 * hours + 60 * minutes);
+  }
+
+  /** The time at which the zone's clocks show `local`. */
+  fromLocal(local) {
+    return local - this.offset(local - this.offset(local));
+  }
+
+  /** The zone as people are told it. */
+  get name() {
+    return this.zone.startsWith("UTC") ? this.zone : `${this.zone.split("/").at(-1).replaceAll("_", " ")} time`;
   }
 
   /** `time` in full, to about `precision` seconds. */
@@ -21,14 +47,14 @@ class Clock {
       return `${time.toFixed(decimals)} s`;
     }
     const length = precision < 1 ? 23 : precision < 60 ? 19 : 16;
-    return new Date(Math.round(time * 1000)).toISOString().slice(0, length).replace("T", " ");
+    return new Date(Math.round((time + this.offset(time)) * 1000)).toISOString().slice(0, length).replace("T", " ");
   }
 
   range(from, to) {
     const precision = (to - from) / (this.countsSeconds ? 300 : 5);
     const [first, last] = [from, to].map((time) => this.text(time, precision));
     if (this.countsSeconds) return `${first} to ${last}`;
-    return `${first} to ${last.replace(first.slice(0, 11), "")} UTC`;
+    return `${first} to ${last.replace(first.slice(0, 11), "")} ${this.name}`;
   }
 
   /** At most about `most` round times, each with its label. */
@@ -39,11 +65,12 @@ class Clock {
     const step = steps.find((size) => size >= least);
     if (!step) return this.#months(from, to, least / (30 * Clock.DAY));
     const ticks = [];
-    for (let count = Math.ceil(from / step); count * step <= to; count++) {
-      const time = count * step;
+    const shift = this.countsSeconds ? 0 : this.offset(from);
+    for (let count = Math.ceil((from + shift) / step); count * step - shift <= to; count++) {
+      const time = step > 3600 && !this.countsSeconds ? this.fromLocal(count * step) : count * step - shift;
       const text = this.text(time, step);
       if (this.countsSeconds) ticks.push([time, text]);
-      else ticks.push([time, time % Clock.DAY ? text.slice(11) : text.slice(0, 10)]);
+      else ticks.push([time, (time + this.offset(time)) % Clock.DAY ? text.slice(11) : text.slice(0, 10)]);
     }
     return ticks;
   }
@@ -52,7 +79,7 @@ class Clock {
     const step = [1, 2, 3, 6].find((size) => size >= least) ?? 12 * Math.ceil(least / 12);
     const year = new Date(from * 1000).getUTCFullYear();
     const ticks = [];
-    for (let month = 0, time; (time = Date.UTC(year, month) / 1000) <= to; month += step) {
+    for (let month = 0, time; (time = this.fromLocal(Date.UTC(year, month) / 1000)) <= to; month += step) {
       if (time >= from) ticks.push([time, this.text(time, Clock.DAY).slice(0, 7)]);
     }
     return ticks;

@@ -28,7 +28,7 @@ const waitingAlarms = () => Object.values(server.needs_attention).reduce((sum, c
     } catch (error) {
       if (error instanceof ApiError) show("neutral", "Live", [{ severity: "minor", text: error.message }]);
       else {
-        const since = server ? ` This page is as it was at ${utc(server.now)}.` : "";
+        const since = server ? ` This page is as it was at ${localTime(server.now)}.` : "";
         show("critical", "Offline", [{ severity: "critical", text: error.message + since }]);
         if (!(error instanceof NoAnswer)) throw error;
       }
@@ -39,7 +39,7 @@ const waitingAlarms = () => Object.values(server.needs_attention).reduce((sum, c
 
   const route = () => {
     const [path, fields = ""] = location.hash.slice(1).split("?");
-    view?.plot?.timeline?.destroy();
+    for (const plot of [view?.plot, view?.days]) plot?.timeline?.destroy();
     root.replaceChildren();
     view = new (VIEWS.get(path) ?? FleetView)(root, Object.fromEntries(new URLSearchParams(fields)));
     for (const item of document.querySelectorAll(".bar nav a")) {

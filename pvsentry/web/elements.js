@@ -1,36 +1,5 @@
-// The dashboard's small parts. A string always becomes text, never markup.
+// The dashboard's small parts.
 "use strict";
-
-/** h("a.row", { href }, "text", [children]). What is false or null is left out. */
-function h(name, ...content) {
-  const [tag, ...classes] = name.split(".");
-  const element = document.createElement(tag);
-  if (classes.length) element.className = classes.join(" ");
-  for (const part of content.flat(Infinity)) {
-    if (part?.constructor === Object) {
-      for (const [key, value] of Object.entries(part)) {
-        if (value !== null && value !== false) element.setAttribute(key, value);
-      }
-    } else if (part || part === 0) element.append(part);
-  }
-  return element;
-}
-
-/** Gives `parent` this content by changing only what differs, which keeps focus and selection. */
-function fill(parent, ...content) {
-  const morph = (old, wanted) => {
-    const nodes = [...wanted.childNodes];
-    nodes.forEach((node, index) => {
-      const present = old.childNodes[index];
-      if (!present) old.append(node);
-      else if (present.isEqualNode(node)) return;
-      else if (node.tagName && present.cloneNode().isEqualNode(node.cloneNode())) morph(present, node);
-      else present.replaceWith(node);
-    });
-    while (old.childNodes.length > nodes.length) old.lastChild.remove();
-  };
-  morph(parent, h("div", content));
-}
 
 /** The server has said no. */
 class ApiError extends Error {}
@@ -58,13 +27,12 @@ async function api(path, body) {
 const query = (fields) => new URLSearchParams(fields).toString();
 const unitLink = ({ site, unit }) => `#/unit?${query({ site, unit })}`;
 const alarmLink = (id) => `#/alarm?${query({ id })}`;
-const capital = (text) => text.charAt(0).toUpperCase() + text.slice(1);
-const plural = (count, noun) => `${count} ${noun}${count === 1 ? "" : "s"}`;
-const utc = (time) => `${time.slice(0, 19).replace("T", " ")} UTC`;
+const siteLink = (site) => `#/?${query({ site })}`;
 
-function watts(power) {
-  const [size, unit] = [[1e6, "MW"], [1e3, "kW"]].find(([size]) => Math.abs(power) >= size) ?? [1, "W"];
-  return `${Lane.number(Math.round(power) / size, 3)}\u00a0${unit}`;
+/** An ISO time on a site's clock, or with no `zone` on this device's. */
+function localTime(time, zone = Intl.DateTimeFormat().resolvedOptions().timeZone) {
+  const clock = new Clock(false, zone);
+  return `${clock.text(Date.parse(time) / 1000, 1)} ${clock.name}`;
 }
 
 /** The server's latest /api/status. Ages go by its clock, not by this device's. */
@@ -77,7 +45,7 @@ function length(seconds) {
 }
 
 const age = (time) => (Date.parse(server.now) - Date.parse(time)) / 1000;
-const ago = (time) => h("time", { title: utc(time) }, `${length(age(time))} ago`);
+const ago = (time, zone) => h("time", { title: localTime(time, zone) }, `${length(age(time))} ago`);
 
 const STATES = {
   faulted: ["Faulted", "critical"],
@@ -116,32 +84,35 @@ function alarmBadges({ severity, closed_at, acknowledged, shelved }) {
 
 function alarmItem(alarm) {
   const waiting = alarm.needs_attention;
+  const { power_lost, daily_energy_lost, daily_cost, currency } = alarm;
+  const daily = daily_cost ? money(daily_cost, currency) : daily_energy_lost >= 1 && amount(daily_energy_lost, "Wh");
+  const loss = daily ? `${daily} a day` : power_lost >= 1 && `${watts(power_lost)} lost`;
   return h(
     `li.alarm.${alarm.severity}${waiting ? ".waiting" : ""}`,
     { "data-id": alarm.id },
     h("a", { href: alarmLink(alarm.id) }, alarm.title),
-    h("span.when", ago(alarm.raised_at)),
+    h("span.when", ago(alarm.raised_at, alarm.timezone)),
     h("p.where", where(alarm)),
     h("p.summary", alarm.summary),
     h(
       "footer",
       alarmBadges(alarm),
-      alarm.power_lost >= 1 && h("span.loss", `${watts(alarm.power_lost)} lost`),
+      loss && h("span.loss", loss),
       waiting && acknowledgeButton(alarm),
     ),
   );
 }
 
-function actionLog(actions) {
+function actionLog(actions, zone) {
   const words = ({ action, until, kind }) =>
     ({
       acknowledge: "acknowledged",
-      shelve: `shelved until ${until && utc(until)}`,
+      shelve: `shelved until ${until && localTime(until, zone)}`,
       unshelve: "ended the shelving",
       label: `gave the diagnosis “${server.kinds[kind]}”`,
       rebaseline: "started a new baseline",
     })[action];
   const item = (done) =>
-    h("li", h("b", done.by), ` ${words(done)}`, done.note && h("q", done.note), h("small", utc(done.at)));
+    h("li", h("b", done.by), ` ${words(done)}`, done.note && h("q", done.note), h("small", localTime(done.at, zone)));
   return panel("Actions", actions.length ? h("ol.log", actions.map(item)) : h("p.soft", "None yet."));
 }

@@ -1,95 +1,119 @@
-// The fleet: what needs attention, and every unit by site, the worst first.
+// The fleet: what to fix first, the alarms, where the energy went, and every unit, the worst first.
 "use strict";
 
 class FleetView {
-  static MOST_ALARMS = 60;
+  static ALARMS = 12;
+  static UNITS = 120;
   static LARGE = 24; // Units. With more in view, those that are well shrink so as not to bury the rest.
 
   title = "Fleet";
   #state = null;
-  #units = [];
+  #page = 0;
+  #turn = 0;
 
-  constructor(root) {
+  constructor(root, { site }) {
+    this.scope = site === undefined ? {} : { site };
     this.headline = h("div.headline");
     this.counts = h("div.counts", { role: "group", "aria-label": "Show only one state" });
     this.alarms = h("section.alarms");
     this.sites = h("div.sites");
+    this.pages = h("nav.actions.more");
+    this.choice = h("select", { "aria-label": "Site", hidden: "" });
     this.search = h("input", { type: "search", placeholder: "Find a site or unit", "aria-label": "Find a site or unit" });
-    const units = h("section", h("header.heading", h("h2", "Units"), this.search), this.sites);
-    root.append(h("div.top", this.headline, this.counts), h("div.fleet", this.alarms, units));
-    this.search.oninput = () => this.#showUnits();
+    this.energy = new EnergyPanels();
+    this.units = h("section", h("header.heading", h("h2", "Units"), this.search), this.sites, this.pages);
+    root.append(
+      h("div.top", this.headline, this.choice, this.counts),
+      h("div.fleet", h("div.stack", this.energy.jobs, this.alarms), h("div.stack", this.energy.days, this.energy.balance, this.units)),
+    );
+    const narrow = (page) => {
+      this.#page = page;
+      this.#showUnits().catch(() => {}); // The next refresh says what is wrong.
+    };
+    this.search.oninput = () => narrow(0);
+    this.choice.onchange = () => (location.hash = this.choice.value);
+    this.pages.onclick = ({ target }) => target.dataset.page && narrow(+target.dataset.page);
     this.counts.onclick = ({ target }) => {
       const state = target.closest("button")?.dataset.state;
       this.#state = state === this.#state ? null : state;
-      this.#showUnits();
+      narrow(0);
+      if (this.#state) this.units.scrollIntoView({ block: "nearest" });
     };
   }
 
   async refresh() {
-    const limit = FleetView.MOST_ALARMS;
-    const [units, alarms] = await Promise.all([api("units"), api(`alarms?limit=${limit + 1}`)]);
-    this.#units = units;
-    const sites = new Set(units.map(({ site }) => site)).size;
-    const size = `${plural(units.length, "unit")} at ${plural(sites, "site")}`;
-    fill(this.headline, h("h1", this.#verdict(alarms)), h("p.soft", size));
+    const limit = FleetView.ALARMS;
+    const [fleet, alarms] = await Promise.all([this.#showUnits(), api(`alarms?${query({ ...this.scope, limit: limit + 1 })}`)]);
+    this.energy.refresh({ ...this.scope, search: this.search.value });
+    const { site } = this.scope;
+    const size = `${plural(fleet.size, "unit")} at ${site ?? plural(fleet.sites.length, "site")}`;
+    fill(this.headline, h("h1", this.#verdict(fleet, alarms)), h("p.soft", size));
+    const option = (name) => h("option", { value: `#/?${query({ site: name })}`, selected: name === site && "" }, name);
+    fill(this.choice, h("option", { value: "#/" }, "All sites"), fleet.sites.map(option));
+    this.choice.hidden = fleet.sites.length < 2 && site === undefined;
     const ids = alarms.slice(0, limit).filter((alarm) => alarm.needs_attention).map(({ id }) => id);
     const request = { action: "acknowledge", ids };
     const acknowledgeAll = actionButton(`Acknowledge these ${ids.length}`, request, "All in the list that need attention");
+    const rest = h("a", { href: `#/history?${query({ ...this.scope, status: "current" })}` }, "See the rest");
     fill(
       this.alarms,
       h("header.heading", h("h2", "Alarms"), ids.length > 1 && acknowledgeAll),
       alarms.length
         ? h("ul.card", alarms.slice(0, limit).map(alarmItem))
         : h("p.card.placeholder", "No alarm is open."),
-      alarms.length > limit && h("p.more.soft", `These are the ${limit} most pressing. The history has all.`),
+      alarms.length > limit && h("p.more.soft", `These are the ${limit} most pressing. `, rest),
     );
-    this.#showUnits();
   }
 
   /** Says that all is well only if all is being watched. */
-  #verdict(alarms) {
-    const waiting = waitingAlarms();
+  #verdict({ waiting, size, all_healthy }, alarms) {
     if (waiting) return `${plural(waiting, "alarm")} ${waiting > 1 ? "need" : "needs"} attention`;
     if (alarms.length) return "No new alarms";
-    if (!this.#units.length) return "No units yet";
+    if (!size) return "No units yet";
     if (server.notices.some(({ severity }) => severity === "critical")) return "Not monitoring";
-    return this.#units.every(({ state }) => state === "healthy") ? "All units healthy" : "No alarms";
+    return all_healthy ? "All units healthy" : "No alarms";
   }
 
-  #showUnits() {
+  async #showUnits() {
+    const [limit, turn] = [FleetView.UNITS, ++this.#turn];
+    const offset = this.#page * limit;
+    const fleet = await api(`fleet?${query({ ...this.scope, search: this.search.value, state: this.#state ?? "", offset, limit })}`);
+    if (turn !== this.#turn) return fleet;
     const count = ([state, [name, tone]]) => {
-      const number = this.#units.filter((unit) => unit.state === state).length;
+      const number = fleet.counts[state] ?? 0;
       const chosen = state === this.#state;
       if (!number && !chosen && (state === "failed" || state === "idle")) return null;
       const settings = { "data-state": state, "aria-pressed": String(chosen) };
-      return h(`button.card.${number ? tone : "none"}`, settings, h("b", number), h("span.dot", name));
+      return h(`button.card.${number ? tone : "none"}`, settings, h("b", number.toLocaleString("en")), h("span.dot", name));
     };
     fill(this.counts, Object.entries(STATES).map(count));
-    const wanted = this.search.value.trim().toLowerCase();
     const sites = new Map();
-    for (const unit of this.#units) {
-      if (this.#state && unit.state !== this.#state) continue;
-      if (!`${unit.site} ${unit.unit}`.toLowerCase().includes(wanted)) continue;
-      sites.set(unit.site, sites.get(unit.site) ?? []).get(unit.site).push(unit);
-    }
-    const none = this.#units.length ? "No unit matches." : "A unit appears once a worker has judged its first data.";
-    const large = [...sites.values()].flat().length > FleetView.LARGE;
-    fill(this.sites, sites.size ? [...sites].map((site) => FleetView.#site(site, large)) : h("p.card.placeholder", none));
+    for (const unit of fleet.units) sites.set(unit.site, [...(sites.get(unit.site) ?? []), unit]);
+    const none = fleet.size ? "No unit matches." : "A unit appears once a worker has judged its first data.";
+    const large = fleet.units.length > FleetView.LARGE;
+    const card = ([site, units]) => FleetView.#site(site, units, new Map(fleet.tallies).get(site), large);
+    fill(this.sites, sites.size ? [...sites].map(card) : h("p.card.placeholder", none));
+    const turner = (text, page) => h("button.button", { "data-page": page }, text);
+    const last = offset + fleet.units.length;
+    fill(
+      this.pages,
+      offset > 0 && turner("Previous", this.#page - 1),
+      last < fleet.matched && turner("Next", this.#page + 1),
+      fleet.matched > limit && h("span.soft", `${offset + 1} to ${last} of ${fleet.matched.toLocaleString("en")}, the worst first`),
+    );
+    return fleet;
   }
 
-  static #site([site, units], large) {
+  static #site(site, units, counts, large) {
     const isBrief = ({ state, shelved }) => large && !shelved && (state === "healthy" || state === "idle");
     const chip = (unit) => {
       const [name, tone] = STATES[unit.state];
-      return h(`a.tile.dot.${tone}`, { href: unitLink(unit), "data-state": unit.state, title: name }, unit.unit);
+      return h(`a.tile.dot.${tone}`, { href: unitLink(unit), "data-state": unit.state, title: `${unit.unit}: ${name}` }, unit.unit);
     };
-    const tally = Object.keys(STATES)
-      .map((state) => [units.filter((unit) => unit.state === state).length, state])
-      .filter(([count]) => count)
-      .map((words) => words.join(" "));
+    const tally = Object.keys(STATES).filter((state) => counts[state]).map((state) => `${counts[state]} ${state}`);
     return h(
       "section.card.site",
-      h("header", h("h3", site), h("span.soft", tally.join(", "))),
+      h("header", h("h3", h("a", { href: siteLink(site) }, site)), h("span.soft", tally.join(", "))),
       h("div.tiles", units.filter((unit) => !isBrief(unit)).map(FleetView.#tile)),
       h("div.tiles.brief", units.filter(isBrief).map(chip)),
     );

@@ -25,7 +25,7 @@ class Lane {
       readout.style.setProperty("--colour", this.#colour(index));
       return readout;
     });
-    this.box = addElement(this.element, "div", "tl-plot");
+    this.box = addElement(this.element, "div", lane.tall ? "tl-plot tall" : "tl-plot");
     Object.assign(this.box, { role: "img", ariaLabel: `${lane.title} over time` });
   }
 
@@ -116,7 +116,7 @@ class Lane {
   }
 
   #options() {
-    const { series, unit, limit } = this.lane;
+    const { series, unit, limit, include = [] } = this.lane;
     const lone = (plot, row) =>
       plot.data[row].flatMap((value, at, all) =>
         value !== null && (all[at - 1] ?? all[at + 1] ?? null) === null ? [at] : [],
@@ -141,6 +141,7 @@ class Lane {
     };
     let range = (_, min, max) => {
       if (min === null) return [0, 1];
+      [min, max] = [Math.min(min, ...include), Math.max(max, ...include)];
       const least = Math.abs(max) * Lane.NARROWEST * (unit === "Hz" ? 0.1 : 1);
       const slack = Math.max(0, least - (max - min)) / 2;
       return uPlot.rangeNum(min - slack, max + slack, 0.1, true);

@@ -26,7 +26,7 @@ class Plot {
       if (!this.element.isConnected || text === this.#shown || this.timeline?.held) return;
       this.#shown = text;
       this.note.textContent = this.empty;
-      this.note.hidden = data.lanes.some((lane) => lane.group === "Signals");
+      this.note.hidden = data.lanes.some((lane) => lane.group !== "Detectors");
       if (this.timeline) this.timeline.update(data);
       else if (data.lanes.length) this.timeline = new Timeline(this.box, data);
     } catch (error) {
@@ -35,6 +35,27 @@ class Plot {
     } finally {
       this.#busy = false;
     }
+  }
+}
+
+/** A unit's last 30 days against its reference. It is hidden for a unit that has none. */
+class DaysPlot extends Plot {
+  constructor() {
+    super("");
+    this.element.hidden = true;
+  }
+
+  show(place) {
+    this.refresh(async () => {
+      const account = new EnergyAccount((await api(`energy?${query(place)}`)).account);
+      const [row] = account.units;
+      this.element.hidden = !(row?.state.length > 1);
+      if (this.element.hidden) return { lanes: [], complete: true };
+      const time = (column) => account.time(row, Math.max(column, row.start));
+      const incidents = row.incidents.filter(({ to }) => to > row.start).map(({ id, title, from, to }) => ({ id, title, started: time(from), ended: time(to), detected: null }));
+      const lanes = account.lanes(row).map((lane) => ({ ...lane, group: "Day by day" }));
+      return { start: time(0), end: time(account.columns), zone: row.zone, margin: 3 * Clock.DAY, updates: [], incidents, lanes, complete: true };
+    });
   }
 }
 

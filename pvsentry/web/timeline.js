@@ -34,7 +34,7 @@ class Timeline {
   /** Replaces the data. A zoomed view stays where it is; a whole view follows the data. */
   update(data) {
     this.data = data;
-    this.clock = new Clock(data.countsSeconds);
+    this.clock = new Clock(data.countsSeconds, data.zone);
     this.width = this.root.clientWidth;
     const height = this.body.offsetHeight;
     this.body.style.minHeight = `${height}px`; // Or the page would scroll while it is empty.
@@ -52,6 +52,7 @@ class Timeline {
       }
     }
     this.body.style.minHeight = "";
+    this.updates.parentElement.hidden = !data.updates.length;
     this.#draw();
     if (this.#pointed !== null) this.#read(this.#timeAt(this.#pointed));
   }
@@ -78,7 +79,8 @@ class Timeline {
 
   /** Zooms to the onset of an incident. */
   focus(id) {
-    const { started, detected } = this.data.incidents.find((incident) => incident.id === id);
+    const incident = this.data.incidents.find((other) => other.id === id);
+    const [started, detected] = [incident.started, incident.detected ?? incident.started];
     const margin = Math.max(detected - started, this.data.margin);
     this.zoom(started - margin, detected + margin);
   }
@@ -254,7 +256,7 @@ class Timeline {
     if (baseline) fill("--soft", 0.08, ...baseline);
     for (const { started, detected, ended } of incidents) {
       fill("--critical", 0.06, started, ended ?? end);
-      fill("--critical", 0.8, detected);
+      if (detected !== null) fill("--critical", 0.8, detected);
     }
     ctx.restore();
   }

@@ -10,7 +10,8 @@ class UnitView {
     this.side = h("div.stack");
     this.models = new Models();
     this.plot = new Plot("This unit has sent nothing lately.");
-    root.append(this.head, h("div.detail", this.summary, this.plot.element, this.side));
+    this.days = new DaysPlot();
+    root.append(this.head, h("div.detail", this.summary, h("div.stack.plots", this.days.element, this.plot.element), this.side));
   }
 
   async refresh() {
@@ -21,6 +22,7 @@ class UnitView {
       ...(await api(`unit/plot?${query(this.place)}`)),
       updates: this.models.list,
     }));
+    this.days.show(this.place);
     const [name, tone] = STATES[unit.state];
     const badges = [
       badge(tone, name),
@@ -30,7 +32,7 @@ class UnitView {
     const act = (text, action) => actionButton(text, { action, ...this.place }, `${unit.site} · ${unit.unit}`);
     fill(
       this.head,
-      h("div.headline", h("p.crumbs", h("a", { href: "#/" }, "Fleet"), h("span", unit.site)), h("h1", unit.unit), h("p.badges", badges)),
+      h("div.headline", h("p.crumbs", h("a", { href: "#/" }, "Fleet"), h("a", { href: siteLink(unit.site) }, unit.site)), h("h1", unit.unit), h("p.badges", badges)),
       h(
         "div.actions",
         unit.shelved ? act("Unshelve the unit", "unshelve") : act("Shelve the unit", "shelve"),
@@ -42,13 +44,13 @@ class UnitView {
     fill(this.summary, current.length > 0 && h("ul.card", current.map(alarmItem)), pulse && this.#stream(unit));
     fill(
       this.side,
-      pulse && this.#models(pulse),
-      actionLog(unit.actions),
+      pulse && this.#models(pulse, unit.timezone),
+      actionLog(unit.actions, unit.timezone),
       past.length > 0 && h("section", h("h2.heading", "Earlier alarms"), h("ul.card", past.map(alarmItem))),
     );
   }
 
-  #stream({ pulse, power, heard_at }) {
+  #stream({ pulse, power, power_expected, heard_at, timezone }) {
     const { step, skipped, failure, note, seen_at } = pulse;
     const behind = age(seen_at) - age(heard_at);
     const dropped = Object.entries(skipped).map(([reason, count]) => `${reason} (${count})`);
@@ -56,7 +58,8 @@ class UnitView {
       "Stream",
       facts([
         power !== null && ["Power", watts(power)],
-        ["Last data", ago(heard_at)],
+        power_expected !== null && ["Expected", watts(power_expected)],
+        ["Last data", ago(heard_at, timezone)],
         step && ["Sampled", step < 0.9 ? `${+(1 / step).toPrecision(3)} Hz` : `every ${length(step)}`],
         pulse.model_version !== null && ["Model", pulse.model_version],
       ]),
@@ -67,14 +70,14 @@ class UnitView {
     );
   }
 
-  #models({ counts_seconds }) {
-    const clock = new Clock(counts_seconds);
+  #models({ counts_seconds }, zone) {
+    const clock = new Clock(counts_seconds, zone);
     const item = ({ version, mode, reason, at }) =>
       h(
         "li",
         h("b", `Model ${version}`),
         ` · ${Models.REASONS[reason]}`,
-        h("small", `${clock.text(at, 1)}${counts_seconds ? "" : " UTC"} · ${mode.toUpperCase()}`),
+        h("small", `${clock.text(at, 1)}${counts_seconds ? "" : ` ${clock.name}`} · ${mode.toUpperCase()}`),
       );
     const latest = this.models.list.slice(-5).reverse();
     return latest.length > 0 && panel("Model updates", h("ol.log", latest.map(item)));

@@ -1,7 +1,7 @@
 """A trace as the JSON that web/timeline.js plots. docs/report.md describes it."""
 
-import math
 from collections.abc import Iterator
+from datetime import UTC, tzinfo
 from typing import Any
 
 import numpy as np
@@ -14,7 +14,8 @@ from pvsentry.schemas.channels import UNITS
 from pvsentry.schemas.durations import NS
 from pvsentry.schemas.signals import SIGNAL_UNITS
 from pvsentry.streams.runtime.summary import Summary
-from pvsentry.text.terms import fault_title, signal_title, split_phase
+from pvsentry.text.terms import fault_title, signal_title, significant, split_phase
+from pvsentry.text.zones import zone_name
 
 Json = dict[str, Any]
 
@@ -24,7 +25,7 @@ _MARGIN = 100
 _PURPOSES = {agent.name: (agent.__doc__ or "").partition("\n")[0] for agent in AGENTS}
 
 
-def timeline(trace: Trace, summary: Summary, share: float = 1.0) -> Json:
+def timeline(trace: Trace, summary: Summary, share: float = 1.0, zone: tzinfo = UTC) -> Json:
     """Times are seconds since 1970. A `share` below 1 thins every lane, to save space."""
     incidents, layout = summary.incidents.values(), summary.layout
     evidence = [seen for incident in incidents for seen in incident.evidence]
@@ -32,6 +33,11 @@ def timeline(trace: Trace, summary: Summary, share: float = 1.0) -> Json:
     wanted = _AT_FIRST_SIGHT | telling
     if layout and is_waveform(layout.step):
         wanted |= {"i", "v"} if not layout.has_any("i_pv") else {"i"}
+    times, compared = _rows(trace.reference, share, peaks=False)
+    if len(compared) < 2:
+        compared = []
+    else:
+        wanted -= {"p_ac", "p_dc"}
     lanes = [
         {"group": "Signals", "name": name, "title": signal_title(name), "unit": unit}
         | {"minor": name not in wanted, **series}
@@ -40,6 +46,9 @@ def timeline(trace: Trace, summary: Summary, share: float = 1.0) -> Json:
         for name, unit, series in _signal_lanes(track, share)
     ]
     lanes.sort(key=lambda lane: lane["name"] not in telling)
+    title, unit = ("Power", "W") if trace.watts else ("Current", "A")
+    reference = {"group": "Against its reference", "name": "reference", "title": title}
+    lanes.insert(0, reference | {"unit": unit, "tall": True, "times": times, "series": compared})
     for agent in sorted(trace.statistics, key=lambda name: [*_PURPOSES, name].index(name)):
         times, rows = _rows(trace.statistics[agent], share, peaks=True)
         lanes.append(
@@ -53,7 +62,8 @@ def timeline(trace: Trace, summary: Summary, share: float = 1.0) -> Json:
         "start": summary.start / NS,
         "end": summary.end / NS,
         "countsSeconds": summary.counts_seconds,
-        "margin": _MARGIN * max(trace.signals.step / NS, 0.01),
+        "zone": zone_name(zone),
+        "margin": (3 if compared else 1) * _MARGIN * max(trace.signals.step / NS, 0.01),
         "baseline": None if learned is None else [summary.start / NS, learned / NS],
         "updates": [{**update._asdict(), "at": update.at / NS} for update in trace.updates],
         "incidents": [
@@ -92,8 +102,7 @@ def _rows(track: Track, share: float, peaks: bool) -> tuple[list[float], list[Js
     times = np.insert(middles, gaps, columns.last[gaps - 1] + track.step)
 
     def listed(values: Values) -> list[float | None]:
-        spaced = np.insert(values, gaps, np.nan).tolist()
-        return [float(f"{v:.{digits}g}") if math.isfinite(v) else None for v in spaced]
+        return significant(np.insert(values, gaps, np.nan), digits)
 
     rows = [
         {"name": name, "low": listed(low), "high": listed(np.where(high > low, high, np.nan))}

@@ -5,15 +5,19 @@ from datetime import datetime, timedelta
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from pvsentry.agents.catalog import AGENTS
-from pvsentry.report.traces.track import Sizes, Track
+from pvsentry.report.traces.track import Sizes, Times, Track
 from pvsentry.schemas.findings import Adaptation, Finding
-from pvsentry.schemas.frames import Samples, Tick
+from pvsentry.schemas.frames import LONG_AGO, Samples, Tick
 from pvsentry.schemas.incidents import EPOCH, Revisions
 from pvsentry.schemas.model import Commission
 from pvsentry.schemas.signals import ROW, SIGNALS, Signals
+from pvsentry.schemas.site import Comparison
 from pvsentry.streams.runtime.stage import Emission
+
+Outputs = NDArray[np.floating]
 
 SIZES = Sizes()
 # Buckets hold a whole cycle, or their extremes would beat with the waveform.
@@ -41,6 +45,10 @@ class Trace:
         self.signals = Track(SIZES)
         self.waveforms = Track(WAVEFORM_SIZES)
         """The samples of a fast stream's channels that are no signal."""
+        self.reference = Track(SIZES)
+        """The unit's output, and what its neighbours or the weather predict."""
+        self.watts = True
+        self._compared_until = LONG_AGO
         self.statistics: dict[str, Track] = {}
         """For each agent, each frame's peaks as multiples of their limits."""
         self.updates: list[Update] = []
@@ -52,6 +60,8 @@ class Trace:
             if isinstance(event, Finding):
                 peaks = {name: (peak, limit) for name, (peak, _, limit) in event.statistics.items()}
                 self._take_statistics(agent, tick, peaks)
+                if type(event) is Comparison:
+                    self.compare(event.times, event.actual, event.healthy, event.watts)
             elif isinstance(event, Adaptation):
                 self._take_statistics(agent, tick, {"AD": (event.index, event.limit)})
             elif isinstance(event, Samples):
@@ -63,6 +73,14 @@ class Trace:
             elif isinstance(event, Revisions):
                 for incident in event.incidents:
                     self.mark(incident.started_at, incident.detected_at, incident.ended_at)
+
+    def compare(self, times: Times, actual: Outputs, expected: Outputs, watts: bool) -> None:
+        """Intervals that are given again are passed over."""
+        if (new := times > self._compared_until).any():
+            self.reference.add(
+                ("actual", "expected"), times[new], np.array([actual, expected])[:, new]
+            )
+            self.watts, self._compared_until = watts, int(times[-1])
 
     def _take_samples(self, tick: Tick, samples: Samples) -> None:
         assert tick.layout
@@ -90,6 +108,6 @@ class Trace:
 
     def mark(self, *times: datetime | None) -> None:
         """Keeps the detail around these times."""
-        for track in (self.signals, self.waveforms, *self.statistics.values()):
+        for track in (self.signals, self.waveforms, self.reference, *self.statistics.values()):
             for time in filter(None, times):
                 track.mark(nanoseconds(time))

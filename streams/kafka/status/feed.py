@@ -1,9 +1,10 @@
 """The feed: how each stream is doing, as plain JSON."""
 
 from collections.abc import Iterable
-from typing import Any, Literal
+from datetime import date
+from typing import Annotated, Any, Literal
 
-from pydantic import ValidationError, computed_field
+from pydantic import Field, ValidationError, computed_field
 
 from pvsentry.schemas.incidents import Record, Time
 
@@ -13,6 +14,39 @@ StreamState = Literal["failed", "faulted", "learning", "idle", "healthy"]
 class Statistic(Record):
     peak: float
     limit: float
+
+
+KEPT_DAYS = 30
+DAY_FIELDS = ("energy", "expected", "healthy", "stopped", "limited", "unseen", "uncompared")
+
+
+class Days(Record):
+    """A unit's energies in Wh, for each day up to the `last`, in the site's zone."""
+
+    last: Annotated[date, Field(ge=date(1800, 1, 1), le=date(2200, 1, 1))]
+    watts: bool = True
+    """If not, the unit logs a current alone, and these are in Ah."""
+    energy: tuple[float, ...]
+    expected: tuple[float, ...]
+    healthy: tuple[float, ...]
+    """The reference while there was data, and the same without soiling or a lasting weakness."""
+    stopped: tuple[float, ...]
+    limited: tuple[float, ...]
+    """The shortfall while the unit gave nothing, and while it reported a limit."""
+    unseen: tuple[float, ...]
+    """The reference while there was no data."""
+    uncompared: tuple[float, ...]
+    """The energy while there was no reference."""
+
+
+class Reference(Record):
+    """A unit's output and its reference in the latest intervals, in W or else in A."""
+
+    watts: bool = True
+    times: tuple[int, ...]
+    """Seconds since 1970."""
+    actual: tuple[float | None, ...]
+    expected: tuple[float | None, ...]
 
 
 class Pulse(Record):
@@ -45,6 +79,12 @@ class Pulse(Record):
     """By detector, since the last pulse."""
     skipped: dict[str, int] = {}  # noqa: RUF012
     """Samples dropped or repaired since the stream began, by reason."""
+    timezone: str | None = None
+    price: float | None = None
+    currency: str = ""
+    """These three are the plant's settings."""
+    reference: Reference | None = None
+    days: Days | None = None
 
     @computed_field  # type: ignore[prop-decorator]
     @property

@@ -16,11 +16,15 @@ from pvsentry.schemas.findings import Finding
 from pvsentry.schemas.frames import Layout, Samples, Tick
 from pvsentry.schemas.incidents import Revisions, moment
 from pvsentry.schemas.model import Commission
+from pvsentry.schemas.reading import parse_zone
 from pvsentry.schemas.signals import Conditions, Signals
-from pvsentry.streams.kafka.status.feed import Pulse
+from pvsentry.schemas.site import Comparison
+from pvsentry.streams.kafka.status.daily_energy import DailyEnergy
+from pvsentry.streams.kafka.status.feed import Pulse, Reference
 from pvsentry.streams.runtime.stage import Emission, Failure
 from pvsentry.streams.runtime.topology import INTAKE, applicable
 
+MOST_INTERVALS = 300
 _COMMISSIONERS = [agent for agent in AGENTS if agent.output is Commission]
 
 
@@ -38,6 +42,7 @@ class Tally(State, wire="Tally"):
     marked_frame: int = 0
     marked_at: int | None = None
     """The frame, and its time of publishing, at which the intake last called for a snapshot."""
+    energy: DailyEnergy | None = None
 
 
 class StatusBuilder:
@@ -56,6 +61,7 @@ class StatusBuilder:
         self._samples: Samples | None = None
         self._signals: Signals | None = None
         self._producing: bool | None = None
+        self._comparison: Comparison | None = None
         self.failure: Failure | None = None
 
     def begin(self, tick: Tick, seen_at: int) -> None:
@@ -92,6 +98,10 @@ class StatusBuilder:
                 self._findings.append((agent, event))  # type: ignore[arg-type]
                 if event.statistics:  # type: ignore[attr-defined]
                     self.tallies[agent].judged = True
+                if type(event) is Comparison and len(event.times):
+                    tally, self._comparison = self.tallies[agent], event
+                    tally.energy = tally.energy or DailyEnergy()
+                    tally.energy.take(event, parse_zone(tick.settings.plant.timezone or "UTC"))
 
     def skip(self, counts: dict[str, int]) -> None:
         skipped = self.tallies[INTAKE].skipped
@@ -139,6 +149,11 @@ class StatusBuilder:
             open_incidents=tuple(incident for tally in tallies for incident in tally.open),
             levels=self._levels(tick.layout) if tick.layout else {},
             statistics=self._statistics,
+            timezone=tick.settings.plant.timezone,
+            price=tick.settings.plant.price,
+            currency=tick.settings.plant.currency,
+            reference=self._comparison and _reference(self._comparison),
+            days=next((tally.energy.days() for tally in tallies if tally.energy), None),
             **fields,
         )
 
@@ -152,6 +167,19 @@ class StatusBuilder:
         if self._signals and self._signals.values.size:
             levels.update(_finite(VARIABLES, self._signals.values.mean(axis=1)))
         return {name: level for name, level in levels.items() if name not in CURRENTS + VOLTAGES}
+
+
+def _reference(found: Comparison) -> Reference:
+    def listed(values: Any) -> tuple[float | None, ...]:
+        latest = values[-MOST_INTERVALS:].tolist()
+        return tuple(float(f"{value:.5g}") if math.isfinite(value) else None for value in latest)
+
+    return Reference(
+        watts=found.watts,
+        times=tuple((found.times[-MOST_INTERVALS:] // NS).tolist()),
+        actual=listed(found.actual),
+        expected=listed(found.healthy),
+    )
 
 
 def _finite(names: tuple[str, ...], values: Any) -> Iterable[tuple[str, float]]:
