@@ -25,7 +25,7 @@ SUBJECTS = {
 SUDDEN = (t.NO_OUTPUT, t.STEP)
 """The first of these to open takes `PLANT`, on which other detectors report the same fault."""
 FIRST_DAYS = 30 * 86400 * NS
-"""A unit that proves weak within so long has been weak from its first row."""
+"""A unit that proves weak or dead within so long has been so from its first row."""
 REWORDED_AT = 1.25
 """The words are renewed when the trouble has lasted so many times as long. Each is a revision."""
 
@@ -58,17 +58,19 @@ class UnitAlarms(State):
         done = 0
         while done < len(times):
             done = judge_intervals(watches, hours, intervals, times, done, margin, steps)
-            for which in np.flatnonzero(watches["opened"]).tolist():
-                watch = watches[which]
-                self._follow(which, watch, context, int(intervals["like_units"][done - 1]), ended)
-                if watch["ended"]:
+            opened, like_units = watches["opened"].nonzero()[0].tolist(), intervals["like_units"]
+            for which in opened:
+                self._follow(which, watches[which], context, int(like_units[done - 1]), ended)
+            for which in opened:
+                if end := watches["ended"][which]:
                     last = self.raised.pop(which).alarm
                     if any(each.alarm.subject == last.subject for each in self.raised.values()):
                         self.snow_energy += last.energy_lost or 0.0
                     else:
                         ended[last.subject] = self._whole(last)
-                        cleared[last.subject] = _nanoseconds(watch["ended"])
+                        cleared[last.subject] = _nanoseconds(end)
                         self.snow_energy *= last.cause != "snow"
+                    watches["opened"][which] = 0  # The next interval resets the rest.
         return (*ended.values(), *self.alarms()), cleared
 
     def alarms(self) -> tuple[Alarm, ...]:
@@ -111,7 +113,7 @@ class UnitAlarms(State):
         }
         if old is None:
             since = _nanoseconds(watch["since"])
-            if which == t.BELOW_PEERS and since - (self.first_seen or 0) < FIRST_DAYS:
+            if (which == t.BELOW_PEERS or watch["never"]) and since - (self.first_seen or 0) < FIRST_DAYS:
                 since = self.first_seen or since
             alarm = Alarm(
                 since=since,

@@ -13,6 +13,7 @@ from pvsentry.models.site.tables import (
     KNOTS,
     SHADE,
     SLOTS,
+    SMALL_RUN,
     STEP,
     WEATHER,
     Records,
@@ -24,6 +25,10 @@ MEMORY, FADING = 5.0, 0.93
 NOISE_MEMORY, DAY_NOISE_MEMORY, SCATTER_MEMORY = 12.0, 25.0, 20.0
 DOUBT, LONGEST_DOUBT = 0.04, 5.0
 """A day that is this far short is not learned, until so many have followed with no alarm."""
+LONGEST_SURPLUS = 1.5
+"""The same for a day far above its reference, as when snow lies on the peers."""
+SUSPECT = 1.5
+"""Nor is a day that ends with so many hours of evidence for a loss."""
 CLEAR_FADING, PEAK_FADING = 0.985, 0.998
 PER_KNOT = SLOTS // KNOTS
 
@@ -87,7 +92,8 @@ def _weigh_day(own: Records, slots: Records, noise: Records, watches: Records) -
     weight, deviation = min(hours / 5, 1.0), sqrt(own.day_variance)
     error = min(abs(share - 1), max(4 * deviation, 0.05) if own.day_weight > 3 else 0.2)
     doubt = max(DOUBT, 2 * deviation) if own.day_weight > 2 else 0.25
-    if share < 1 - doubt - 0.002 * own.stale_days:
+    surplus = share > 1 + 3 * doubt and own.held_days < LONGEST_SURPLUS
+    if share < 1 - doubt - 0.002 * own.stale_days or watches[SMALL_RUN].evidence > SUSPECT or surplus:
         own.held_days += weight
         own.held_variance += weight * error**2
         if own.held_days <= LONGEST_DOUBT:

@@ -33,7 +33,7 @@ NIGHT = 4 * HOUR
 RECOVERY = 10.0
 """More than a day's sun, so that a fault that returns each day is one incident."""
 LEAST_LOSS, LARGE_LOSS = 0.07, 0.25
-SHORTEST_RUN, FADING = 3.5, 0.04
+SHORTEST_RUN, SHORTEST_SMALL_RUN, FADING = 3.5, 5.0, 0.04
 """Hours of loss that can be a step, and the evidence that each hour of daylight takes away."""
 SHADE_DEPTH, SHADE_DAYS, SHADE_LOSS = 0.25, 4.0, 0.08
 """The same hours lose a quarter on so many clear days, which costs so much of a day."""
@@ -54,7 +54,7 @@ def judge_intervals(
     margin: float,
     steps: bool,
 ) -> int:
-    """Judges intervals from `first` until an alarm ends, and returns the next one to judge."""
+    """Judges intervals from `first` until an alarm begins or ends, and returns the next one to judge."""
     for index in range(first, len(times)):
         if judge(watches, hours, intervals[index], times[index], margin, steps):
             return index + 1
@@ -65,7 +65,7 @@ def judge_intervals(
 def judge(
     watches: Records, hours: Records, now: Records, time: float, margin: float, steps: bool
 ) -> bool:
-    """Whether an alarm ended. With `steps` off, another detector finds stops and steps."""
+    """Whether an alarm began or ended. With `steps` off, another detector finds stops and steps."""
     for watch in watches:
         if watch.ended:
             _reset(watch)
@@ -80,12 +80,14 @@ def judge(
         _judge_slow(watches[SOILING], now, time, now.clean_share, SOILED, CLEANED, margin, 1.0)
         rest = now.clean_share if watches[SOILING].opened else 1.0
         _judge_slow(watches[BELOW_PEERS], now, time, now.like_share, BELOW, LEVEL, margin, rest)
-    ended = False
+    stop, step, changed = watches[NO_OUTPUT], watches[STEP], False
+    if stop.opened and step.opened and not stop.sudden:  # A cover thins, or grows.
+        stop.snow_at = step.snow_at = max(stop.snow_at, step.snow_at)
     healthy = now.state == MEASURED and now.light >= GOOD_LIGHT and now.actual > 0.9 * now.expected
     for watch in watches:
-        watch.healthy_at = time if healthy and not watch.since else watch.healthy_at
-        ended |= watch.ended > 0
-    return ended
+        watch.healthy_at = time if healthy else watch.healthy_at
+        changed |= watch.ended > 0 or watch.opened == time
+    return changed
 
 
 @compiled
@@ -94,7 +96,7 @@ def _reset(watch: Records) -> None:
     watch.actual = watch.expected = watch.power = watch.hours = watch.zero = watch.stuck = 0.0
     watch.company = watch.wintry = watch.peers = watch.counted = watch.depth = 0.0
     watch.weight = watch.loss = watch.square = watch.share = watch.limit = watch.calm_since = 0.0
-    watch.first_share = watch.recounted = watch.never = watch.snow_at = 0.0
+    watch.sudden = watch.first_share = watch.recounted = watch.never = watch.snow_at = 0.0
 
 
 @compiled
@@ -120,12 +122,16 @@ def _tally(
 @compiled
 def _consider_snow(watch: Records, now: Records, time: float) -> None:
     """Snow comes in winter, and not all at once. It covers others too, or leaves a trickle."""
-    shared = now.company >= SHARED_BY or (now.wintry and not now.known_peers)
+    alone = not now.known_peers or now.light != now.light
+    shared = now.company >= SHARED_BY or (alone and now.wintry)
     if watch.hours > FIRST_HOURS:
         watch.snow_at = time if watch.snow_at and shared else watch.snow_at
-    elif watch.wintry > 0.5 * watch.hours and watch.since - watch.healthy_at > SUDDEN:
+        return
+    if time - watch.healthy_at <= SUDDEN and now.actual < 0.3 * now.expected:
+        watch.sudden = 1.0
+    if watch.wintry > 0.5 * watch.hours and not watch.sudden:
         trickle = STOPPED * watch.expected < watch.actual < 0.35 * watch.expected
-        if trickle or watch.company >= SHARED_BY * watch.hours or not now.known_peers:
+        if trickle or alone or watch.company >= SHARED_BY * watch.hours:
             watch.snow_at = time
 
 
@@ -221,7 +227,7 @@ def _judge_step(watches: Records, now: Records, time: float, lit: float, margin:
             _reset(run)
             continue
         _weigh(run, now, time, lit, loss)
-        if run.hours < SHORTEST_RUN or not lit:
+        if run.hours < (SHORTEST_SMALL_RUN if which == SMALL_RUN else SHORTEST_RUN) or not lit:
             continue
         mean, error = run.loss / run.weight, sqrt(1 / run.weight)
         # A day's error is mostly one error, so it shrinks only over days.

@@ -29,7 +29,8 @@ def name_trouble(which: int, watch: Records, is_input: bool, like_units: int) ->
     """`which` is the watch's place among the unit's. Its alarm is open, or has just ended."""
     hours = max(watch["hours"], 1e-9)
     peers, company = round(watch["peers"] / hours), watch["company"] / hours
-    span = in_words((watch["calm_since"] if watch["calm"] else watch["last"]) - watch["since"])
+    until = watch["calm_since"] if watch["calm"] else watch["last"]
+    span = in_words(until - watch["since"])
     lost = max(watch["expected"] - watch["actual"], 0.0) if watch["expected"] else None
     limit = 1 - watch["limit"]
     if which == t.SOILING:
@@ -50,7 +51,8 @@ def name_trouble(which: int, watch: Records, is_input: bool, like_units: int) ->
         return _no_data(watch, span)
     share = watch["actual"] / watch["expected"] if which == t.STEP else 0.0
     limit = limit if which == t.STEP else STOPPED
-    if watch["last"] - watch["snow_at"] < SNOW_LINGERS:
+    thawed = which == t.STEP and watch["share"] > 0.7
+    if watch["snow_at"] and (thawed or until - watch["snow_at"] < SNOW_LINGERS):
         made = f"{percent(share)} of what {_predict(peers)}" if share else "nothing"
         detail = f"made {made} in winter weather, for {span}"
         return Trouble("shading", "snow", detail, limit, lost, 1 - share)

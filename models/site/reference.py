@@ -67,7 +67,7 @@ def compare(
         slot = int(time % DAY / DAY * SLOTS)
         wintry = is_wintry(day, time, temperature[index])
         brightest, sky, top = look_at_sky(units, slots, row, light, time, slot, work)
-        if brightest > DAYLIGHT:
+        if brightest > DAYLIGHT or (not day.days and _any_output(row)):
             day.dawn, day.last_light = day.dawn or time, time
         for unit in range(count):
             usable[unit] = is_usable(units[unit], watches[unit], row[unit], top, sky)
@@ -80,6 +80,11 @@ def compare(
                 now.sun = quarter.clear_output / own.peak
             now.light = brightest if site[0].days else min(brightest, 2 * LEAST_LIGHT)
             if not brightest > 0:
+                if brightest != brightest:
+                    remember(quarter, own, now, light[unit])
+                continue
+            if now.sun < 0.5 * DAYLIGHT and not now.actual > NOTHING * own.peak:
+                now.light = 0.0  # Another unit's clock may be wrong.
                 continue
             if not own.peak:
                 _expect_as_others(units, row, usable, unit, work)
@@ -94,6 +99,14 @@ def compare(
             units[unit].state = row[unit].state
             judge(watches[unit], shade[unit], row[unit], time, 1.0, True)
     return len(times)
+
+
+@compiled
+def _any_output(row: Records) -> bool:
+    for now in row:  # noqa: SIM110 (Numba compiles no generator)
+        if now.actual > 0:
+            return True
+    return False
 
 
 @compiled

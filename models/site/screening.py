@@ -21,6 +21,7 @@ from pvsentry.schemas.site import FLAT, LIMITED, MEASURED, MISSING, NEVER_PRODUC
 
 NOTHING = 0.004
 """A share of the peak that a stopped unit may still read."""
+DAYLIGHT_RANGE = 30.0
 FRESH_DAYS = 12.0
 SNOW_LASTS = 3 * DAY
 
@@ -62,6 +63,8 @@ def look_at_sky(
             weather_clearness = light[unit] / max(quarter.clear_light, light[unit], 1.0)
         if now.state != MEASURED or not now.actual > NOTHING * own.peak:
             continue
+        if not _shows_daylight(own):
+            continue
         levels[producing] = now.actual / own.peak
         producing += 1
         if quarter.clear_output > LEAST_LIGHT * own.peak:
@@ -80,6 +83,12 @@ def look_at_sky(
 
 
 @compiled
+def _shows_daylight(own: Records) -> bool:
+    """Until a unit's size is known, what it reads at night could pass for its full output."""
+    return own.days > 0 or own.peak > DAYLIGHT_RANGE * own.least
+
+
+@compiled
 def screen(own: Records, now: Records, time: float) -> None:
     """Sets the interval's state, and follows the unit's peak."""
     value = now.actual
@@ -91,6 +100,8 @@ def screen(own: Records, now: Records, time: float) -> None:
     if value != own.last:
         # It takes two readings, so that a spike does not count.
         own.peak = max(own.peak, min(value, own.last) if own.days else value)
+        if value > 0 and not own.days:
+            own.least = min(own.least or value, value)
         own.last, own.changed_at, own.stuck = value, time, 0.0
     held = time - own.changed_at
     if now.state == LIMITED:
@@ -106,6 +117,8 @@ def screen(own: Records, now: Records, time: float) -> None:
 
 @compiled
 def is_usable(own: Records, watches: Records, now: Records, top: float, sky: float) -> bool:
+    if not _shows_daylight(own):
+        return False
     if now.state != MEASURED or not now.actual > NOTHING * own.peak or own.stale_days > FRESH_DAYS:
         return False
     if watches[STEP].opened or watches[SHADE].opened or watches[SOILING].opened:

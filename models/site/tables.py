@@ -57,6 +57,7 @@ UNIT = record(
     "rated",
     # The output.
     "peak",
+    "least",  # The least output above nothing, on its first day.
     "days",
     "state",
     "last",
@@ -120,6 +121,7 @@ WATCH = record(
     "recounted",  # 1 once the energy counter has been read after the gap.
     "never",  # 1 if the unit had never produced.
     "healthy_at",  # When the unit last did well in good light. It outlasts a reset.
+    "sudden",  # 1 if the output fell at once in good light.
     "snow_at",  # When snow could last explain the trouble, or 0 if it never could.
     "weight",  # Hours over the reference's variance. The sums below are weighted by it.
     "loss",
