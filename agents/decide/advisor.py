@@ -7,6 +7,7 @@ from importlib.resources import files
 
 from pvsentry.agents.base import Agent, incident_id
 from pvsentry.models.advice import control
+from pvsentry.models.advice.causes import check_first_for, severity_for
 from pvsentry.models.advice.distress import GONE, Distress, distress
 from pvsentry.models.advice.guidance import check_first, severity
 from pvsentry.models.advice.levels import Level
@@ -43,6 +44,8 @@ class OpenAdvice(State):
     """The gravest so far."""
     stopped: bool = False
     """Whether the AC current has stopped at any time."""
+    share_lost: float | None = None
+    """Of the rated power, from a detector that names a cause."""
     steering: bool = False
     """Whether the last frame had set-points."""
     law: ControlLaw | None = None
@@ -103,7 +106,7 @@ class Advisor(Agent[AdvisorState, Advisories]):
                 for end, level in state.memory.history.since(case.losses.until):
                     case.losses.add(end, case.before, level)
                     _look_for_distress(case, state.memory, end, level)
-            _take_reports(case.reported, subject, verdict)
+            _take_reports(case, subject, verdict)
             by_subject[subject] = _advise(state.memory, tick, episode, case, signals)
             if episode.ended_at is None:
                 cases[subject] = case
@@ -129,11 +132,13 @@ def _look_for_distress(case: OpenAdvice, memory: HealthyLevels, end: int, now: L
         case.seen = seen
 
 
-def _take_reports(meter: Meter, subject: str, verdict: Verdict) -> None:
+def _take_reports(case: OpenAdvice, subject: str, verdict: Verdict) -> None:
     """Detectors that see one fault report the same loss, so the greatest counts, not the sum."""
-    power = -math.inf
+    meter, power = case.reported, -math.inf
     for evidence in verdict.alarms:
         alarm = evidence.alarm
+        if alarm.share_lost is not None and alarm.subject == subject:
+            case.share_lost = max(alarm.share_lost, case.share_lost or 0.0)
         if alarm.power_lost is not None and alarm.subject == subject:
             meter.power = power = max(power, alarm.power_lost)
             meter.worst = max(power, meter.worst)  # In this order, NaN loses.
@@ -158,11 +163,15 @@ def _advise(
         if ended or signals is None
         else _steer(memory, plant, case, signals, kind, component)
     )
+    urgency = first = None
+    if episode.cause and kind == episode.kind:
+        urgency = severity_for(episode.cause, case.share_lost)
+        first = check_first_for(episode.cause, kind)
     return Advice(
-        severity=severity(kind, _loss(share), case.confidence, case.seen),
+        severity=urgency or severity(kind, _loss(share), case.confidence, case.seen),
         power_lost=_loss(meter.worst if ended else meter.power) if known else None,
         energy_lost=_loss(meter.energy) if known else None,
-        check_first=check_first(kind, component, case.confidence, case.seen),
+        check_first=first or check_first(kind, component, case.confidence, case.seen),
         set_points=set_points,
         law=case.law,
     )

@@ -113,7 +113,9 @@ class UnitAlarms(State):
         }
         if old is None:
             since = _nanoseconds(watch["since"])
-            if (which == t.BELOW_PEERS or watch["never"]) and since - (self.first_seen or 0) < FIRST_DAYS:
+            if (which == t.BELOW_PEERS or watch["never"]) and since - (
+                self.first_seen or 0
+            ) < FIRST_DAYS:
                 since = self.first_seen or since
             alarm = Alarm(
                 since=since,

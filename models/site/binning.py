@@ -5,7 +5,7 @@ from math import nan
 import numpy as np
 
 from pvsentry.models.compiled import compiled
-from pvsentry.models.site.tables import Records
+from pvsentry.models.site.tables import HOUR, Records, record
 from pvsentry.schemas.arrays import Floats, Integers, Singles
 from pvsentry.schemas.durations import NS
 from pvsentry.schemas.site import LIMITED, MEASURED
@@ -14,6 +14,8 @@ COLUMNS = ("output", "limited", "energy", "irradiance", "ghi", "temperature")
 OUTPUT, LIMIT, ENERGY, IRRADIANCE, GHI, TEMPERATURE = range(len(COLUMNS))
 INTERVALS = (300, 600, 900, 1800, 3600)
 """In seconds. Nothing that peers show is decided in less than an hour."""
+COUNTER = record("<f8", "reading", "time", "daily")
+SHORTEST_NIGHT = 6 * HOUR
 EARLY = 10 * NS
 """A row that is stamped this much before an interval belongs to it, as loggers' clocks jitter."""
 
@@ -64,7 +66,7 @@ def fill_intervals(
     length: int,
     steps: Floats,
     closed_rows: Integers,
-    counters: Floats,
+    counters: Records,
 ) -> None:
     """Writes what the units gave. `closed_rows` and `counters` carry on from call to call."""
     for place in range(len(starts)):
@@ -80,8 +82,15 @@ def fill_intervals(
             elif slower and starts[place] < closed_rows[unit] + 1.2 * steps[unit] * NS:
                 now.seconds = 0.0  # Its last row stands for this interval too.
             if reading > 0:
-                # A daily counter starts again from zero.
-                now.counted = (
-                    reading if reading < 0.5 * counters[unit] else reading - counters[unit]
-                )
-                counters[unit] = reading
+                now.counted = _count(counters[unit], reading, starts[place] / NS)
+
+
+@compiled
+def _count(counter: Records, reading: float, time: float) -> float:
+    """The rise since the last reading. A daily counter says nothing of a gap across a night."""
+    rise = reading - counter.reading
+    counter.daily = 1.0 if reading < 0.5 * counter.reading else counter.daily
+    if rise < 0 or (counter.daily and time - counter.time > SHORTEST_NIGHT):
+        rise = nan
+    counter.reading, counter.time = reading, time
+    return rise

@@ -93,7 +93,11 @@ def _weigh_day(own: Records, slots: Records, noise: Records, watches: Records) -
     error = min(abs(share - 1), max(4 * deviation, 0.05) if own.day_weight > 3 else 0.2)
     doubt = max(DOUBT, 2 * deviation) if own.day_weight > 2 else 0.25
     surplus = share > 1 + 3 * doubt and own.held_days < LONGEST_SURPLUS
-    if share < 1 - doubt - 0.002 * own.stale_days or watches[SMALL_RUN].evidence > SUSPECT or surplus:
+    if (
+        share < 1 - doubt - 0.002 * own.stale_days
+        or watches[SMALL_RUN].evidence > SUSPECT
+        or surplus
+    ):
         own.held_days += weight
         own.held_variance += weight * error**2
         if own.held_days <= LONGEST_DOUBT:

@@ -54,7 +54,7 @@ def judge_intervals(
     margin: float,
     steps: bool,
 ) -> int:
-    """Judges intervals from `first` until an alarm begins or ends, and returns the next one to judge."""
+    """Judges from `first` until an alarm begins or ends, and returns the next interval."""
     for index in range(first, len(times)):
         if judge(watches, hours, intervals[index], times[index], margin, steps):
             return index + 1
@@ -69,6 +69,8 @@ def judge(
     for watch in watches:
         if watch.ended:
             _reset(watch)
+    if watches[NO_OUTPUT].share:
+        _read_counter(watches[NO_OUTPUT], now)
     if now.state == LIMITED or not (now.light > 0 or now.sun > 0):
         return False
     lit = min(now.light / GOOD_LIGHT, 1.0) if now.light >= LEAST_LIGHT else 0.0
@@ -171,7 +173,7 @@ def _has_no_output(watch: Records, now: Records, time: float, lit: float, steps:
     if not (lit or goes_on) or (now.state == FLAT and watch.zero):
         return True
     _tally(watch, now, time, lit, 0.0, now.expected)
-    watch.counted += now.counted if now.counted > 0 else 0.0
+    watch.recounted = 0.0
     watch.never = 1.0 if now.state == NEVER_PRODUCED else watch.never
     watch.zero += lit if stopped and not blind else 0.0
     watch.stuck += lit if now.state == STUCK or now.state == FLAT else 0.0
@@ -187,15 +189,20 @@ def _has_no_output(watch: Records, now: Records, time: float, lit: float, steps:
 
 
 @compiled
+def _read_counter(watch: Records, now: Records) -> None:
+    """The first reading after a gap counts the whole gap."""
+    measured = now.state == MEASURED
+    rise = now.counted - (now.actual * now.seconds / HOUR if measured else 0.0)
+    watch.counted += rise if rise > 0 else 0.0
+    if measured and not watch.recounted:
+        watch.recounted = 1.0 if rise == rise else -1.0
+
+
+@compiled
 def _produces(watch: Records, now: Records, time: float, lit: float) -> None:
     hours = now.seconds / HOUR
-    if watch.share and watch.since:
-        # The first reading after a gap counts the whole gap, and a stop ends within an interval.
-        watch.recounted = 1.0 if now.counted == now.counted else watch.recounted
-        if now.counted > 2 * now.actual * hours:
-            watch.counted += now.counted - now.actual * hours
-        if watch.zero and now.actual < 0.7 * now.expected:
-            watch.expected += (now.expected - now.actual) * hours
+    if watch.share and watch.zero and now.actual < 0.7 * now.expected:
+        watch.expected += (now.expected - now.actual) * hours  # A stop ends within an interval.
     watch.share = 0.0
     if watch.opened:
         unlit = now.light != now.light and now.sun >= GOOD_LIGHT

@@ -77,14 +77,14 @@ class SiteModel(State):
     plane_of: Integers = field(default_factory=lambda: np.empty(0, np.int64))
     """Each unit's plane, or -1 where the location is not known."""
     closed_rows: Integers = field(default_factory=lambda: np.empty(0, np.int64))
-    counters: Floats = field(default_factory=lambda: np.empty(0))
+    counters: Floats = field(default_factory=lambda: np.empty((0, len(binning.COUNTER))))
 
     def describe(self, facts: list[UnitFacts]) -> None:
         """Takes all units, the new ones last."""
         if new := len(facts) - len(self.counters):
             self.tables.grow(len(facts))
             self.closed_rows = np.append(self.closed_rows, np.full(new, LONG_AGO))
-            self.counters = np.append(self.counters, np.full(new, np.nan))
+            self.counters = np.vstack((self.counters, np.tile([np.nan, 0, 0], (new, 1))))
         groups: dict[tuple[str, int], int] = defaultdict(lambda: len(groups) + 1)
         planes: dict[sun.Plane, int] = defaultdict(lambda: len(planes))
         units = named(self.tables.units, t.UNIT)
@@ -112,9 +112,9 @@ class SiteModel(State):
         places = np.searchsorted(starts, rows.times + binning.EARLY, "right") - 1
         means, last = rows.binned(places, *shape)
         values = np.zeros((*shape, len(INTERVAL_FIELDS)), np.float32)
-        intervals = named(values, INTERVAL)
+        intervals, counters = named(values, INTERVAL), named(self.counters, binning.COUNTER)
         binning.fill_intervals(
-            intervals, means, starts, last, length, steps, self.closed_rows, self.counters
+            intervals, means, starts, last, length, steps, self.closed_rows, counters
         )
         counts = np.bincount(places, minlength=len(starts))
         offsets = np.bincount(places, rows.times - starts[places], len(starts))

@@ -91,7 +91,7 @@ def _is_stop(watch: Records) -> bool:
     """Silence is a stop only if the energy counter says so."""
     if watch["zero"] >= min(0.5, 0.5 * watch["hours"]) and watch["zero"]:
         return True
-    return bool(watch["recounted"] and watch["counted"] < 0.3 * watch["expected"])
+    return bool(watch["recounted"] > 0 and watch["counted"] < 0.3 * watch["expected"])
 
 
 def _no_data(watch: Records, span: str) -> Trouble:

@@ -23,7 +23,7 @@ from pvsentry.models.site.tables import (
     Records,
 )
 from pvsentry.schemas.arrays import Floats
-from pvsentry.schemas.site import FLAT, MEASURED, STUCK
+from pvsentry.schemas.site import FLAT, MEASURED, MISSING, STUCK
 
 BEST, BROAD = 5, 13
 """The best peers give the reference. More of them cap it, in case the best have risen together."""
@@ -87,7 +87,8 @@ def compare(
                 now.light = 0.0  # Another unit's clock may be wrong.
                 continue
             if not own.peak:
-                _expect_as_others(units, row, usable, unit, work)
+                if now.state != MISSING:  # It may not have been built yet.
+                    _expect_as_others(units, row, usable, unit, work)
             else:
                 _expect(units, candidates, ratios, noise, row, usable, light, unit, time, work)
                 if own.days < FIRST_DAYS and now.actual > 1.25 * quarter.clear_output:
@@ -173,7 +174,8 @@ def _expect(
     ) / (own.day_weight + 0.3)
     stale = SEASONAL_DRIFT * own.stale_days
     now.day_noise = sqrt(day_variance + LEAST_DAY_NOISE**2 + 0.15 * worse + stale**2)
-    if now.state == FLAT and now.actual > 2 * now.expected + 0.05 * own.peak:
+    flat = now.state == FLAT or (now.state == MEASURED and time - own.changed_at >= 2 * HOUR)
+    if flat and now.actual > 1.5 * now.expected + 0.05 * own.peak:
         own.stuck, now.state = 1.0, STUCK
 
 

@@ -118,7 +118,7 @@ WATCH = record(
     "wintry",
     "peers",
     "counted",
-    "recounted",  # 1 once the energy counter has been read after the gap.
+    "recounted",  # After a gap: 1 if the energy counter covers it, and -1 if not.
     "never",  # 1 if the unit had never produced.
     "healthy_at",  # When the unit last did well in good light. It outlasts a reset.
     "sudden",  # 1 if the output fell at once in good light.

@@ -12,6 +12,8 @@ from pvsentry.schemas.frames import LONG_AGO, Frame
 
 LONGEST_STEP = 3 * 3600 * NS
 """Weather that comes more seldom says nothing of the hours between."""
+USUAL_STEP = 3600 * NS
+"""How long a new stream's second row is awaited."""
 KEPT = 2 * 86400 * NS
 """For units that are late."""
 
@@ -89,12 +91,10 @@ class SiteWeather(State):
         until, longest = None, 0
         for streams in self.series.values():
             for series in streams.values():
-                if (
-                    len(series.times)
-                    and (latest := int(series.times[-1])) + series.step >= not_before
-                ):
-                    reach = latest + min(series.step or length, length)
-                    until, longest = min(until or reach, reach), max(longest, series.step)
+                step = series.step or USUAL_STEP
+                if len(series.times) and series.times[-1] + step >= not_before:
+                    reach = int(series.times[-1]) + min(step, length)
+                    until, longest = min(until or reach, reach), max(longest, step)
         return until, longest
 
     def forget_before(self, time: int) -> None:

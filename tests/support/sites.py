@@ -23,7 +23,9 @@ def sky(days, start, seed):
     rng = np.random.default_rng(seed)
     cover = np.repeat(rng.choice([0, 0, 0, 0.3, 0.6], days), 96)
     passing = pd.Series(rng.random(len(times))).ewm(span=4).mean().to_numpy()
-    ghi = pvlib.clearsky.haurwitz(sun.apparent_zenith).ghi * np.clip(1 - 2 * cover * passing, 0.1, 1)
+    ghi = pvlib.clearsky.haurwitz(sun.apparent_zenith).ghi * np.clip(
+        1 - 2 * cover * passing, 0.1, 1
+    )
     return sun, ghi, pvlib.irradiance.erbs(ghi, sun.zenith, times)
 
 

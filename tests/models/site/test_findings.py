@@ -88,11 +88,15 @@ def test_units_join_at_any_time(tmp_path):
     ("count", "plant", "reported"),
     [(8, {}, True), (3, {}, False), (3, {"group": "roof"}, True)],
 )
-def test_a_weak_unit_is_reported_only_among_units_known_to_be_alike(tmp_path, count, plant, reported):
+def test_a_weak_unit_is_reported_only_among_units_known_to_be_alike(
+    tmp_path, count, plant, reported
+):
     power = sites.site(count, 14, alike=True)
     power["u1"] *= 0.88
     found = sites.detect(tmp_path, power, {"plant": plant})
-    assert [(i.unit, i.kind, i.cause) for i in found] == [("u1", "unknown", "below_peers")] * reported
+    assert [(i.unit, i.kind, i.cause) for i in found] == [
+        ("u1", "unknown", "below_peers")
+    ] * reported
     assert all("makes 88 %" in each.detail and each.started_at.day == 1 for each in found)
 
 

@@ -140,7 +140,9 @@ def test_rows_that_come_after_a_days_silence_are_judged():
     power = sites.site(4, 8)
     frames = arrivals(tables(power))
     start, end = pd.Timestamp("2021-05-05").value, pd.Timestamp("2021-05-06").value
-    frames.sort(key=lambda f: max(f.times[0], end) if f.unit == "u0" and f.times[0] >= start else f.times[0])
+    frames.sort(
+        key=lambda f: max(f.times[0], end) if f.unit == "u0" and f.times[0] >= start else f.times[0]
+    )
     passed = live(frames)
     day = context(passed, "u0").sort_index(kind="stable").loc[start:end]
     assert (day.state == MISSING).any()
@@ -169,4 +171,6 @@ def test_quick_streams_never_wait():
         passed = join.take(frame)
         assert frame.times[0] == times[0].value or passed[-1].times[0] == frame.times[0]
         contexts += [each.context for each in passed if each.context and each.unit == "a"]
-    assert [each.intervals["actual"][0] for each in contexts] == pytest.approx([140, 435, 735], abs=6)
+    assert [each.intervals["actual"][0] for each in contexts] == pytest.approx(
+        [140, 435, 735], abs=6
+    )
