@@ -151,7 +151,9 @@ class DashboardState:
             with contextlib.suppress(BrokerError):
                 await line.ask(lambda cluster: log.ends(cluster, topics.STAGES))
                 self._answered_at = time.monotonic()
-                self._absent = await line.ask(_absent_workers)
+                with self._noting_errors("workers"):
+                    self._absent = await line.ask(_absent_workers)
+                    self._errors.pop("workers", None)
             await asyncio.sleep(PROBE_EVERY)
 
     async def _look(self) -> None:

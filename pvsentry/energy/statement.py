@@ -23,6 +23,7 @@ COLUMNS = (
     "currency",
 )
 """Of a row that has been made `flat`."""
+TEXT_COLUMNS = (*COLUMNS[:6], "degradation_basis", "currency")
 
 
 def unit_rows(accounts: Sequence[UnitAccount], by: Period | None) -> Iterator[Json]:

@@ -21,7 +21,7 @@ def headline(summaries: Sequence[Summary], problems: Sequence[str]) -> Markup:
         lead = f"{still_open or 'None'} still open at the end of the data."
         if (events := len(site_events(incidents))) < len(incidents):
             title = plural(events, "alarm") + where
-            lead = f"From {len(incidents)} incidents, of which {lead.lower()}"
+            lead = f"They gather {len(incidents)} incidents. {lead}"
     elif problems:
         title, lead = "Not all could be monitored", "No incident was found in the rest."
     else:

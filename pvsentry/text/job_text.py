@@ -31,7 +31,7 @@ def where(job: Job, names: UnitNames) -> str:
     units = [names.within_site(unit) for unit in job.units]
     named = ", ".join(units)
     if len(units) > MOST_NAMED:
-        named = f"{units[0]} and {len(units) - 1} other units"
+        named = f"{len(units)} units"
     return names.at(job.lead.site, named)
 
 

@@ -55,12 +55,12 @@ class EnergyAccount {
   lanes(row) {
     const columns = [...row.state].map((_, at) => row.start + at);
     const days = columns.map((column) => this.sums(row, column, column + 1));
-    const noon = this.time(row, row.start) + 43200 * this.stride;
-    const times = columns.map((_, at) => noon + at * 86400 * this.stride);
+    const edges = [...columns, row.start + columns.length].map((column) => this.time(row, column));
+    const times = columns.flatMap((_, at) => [edges[at], edges[at + 1] - 1]); // A day is a level, not a point.
     const series = (name, states, value) => ({
       name,
-      low: days.map((day, at) => (states.includes(row.state[at]) && day.expected > 0 ? value(day) : null)),
-      high: days.map(() => null),
+      low: days.flatMap((day, at) => Array(2).fill(states.includes(row.state[at]) && day.expected > 0 ? value(day) : null)),
+      high: times.map(() => null),
     });
     const lane = { group: "Against its reference", times };
     const share = series("", "c", (day) => (100 * day.energy) / day.expected);

@@ -127,7 +127,8 @@ class Lane {
       const filter = (plot, row) => (dots ??= lone(plot, row));
       const points = { show: true, size: 3, fill: stroke, filter };
       // A slope would have a statistic rise before it did.
-      return { stroke, width: 1.1, pxAlign: 0, points, ...(limit && { paths: uPlot.paths.stepped({ align: 1 }) }) };
+      const dash = series[index].name === "expected" ? [4 * uPlot.pxRatio, 3 * uPlot.pxRatio] : [];
+      return { stroke, dash, width: 1.1, pxAlign: 0, points, ...(limit && { paths: uPlot.paths.stepped({ align: 1 }) }) };
     };
     const axis = {
       size: parseFloat(this.style("--axis")),

@@ -21,7 +21,7 @@ class Waterfall {
     names.sort((a, b) => (a === "unexplained") - (b === "unexplained") || order[b] - order[a]);
     const levels = names.reduce((found, name) => [...found, found.at(-1) - losses[name]], [expected]);
     const [least, most] = [Math.min(...levels), Math.max(...levels)];
-    const floor = most - least < 0.4 * most && most > least ? least - 0.35 * (most - least) : 0;
+    const floor = most - least < 0.25 * most && most > least ? least - 0.35 * (most - least) : 0;
     const line = (tag, title, value, first, last, tone, note) => {
       const bar = h(`i.wf-${tone}`);
       bar.style.left = `${(100 * (Math.min(first, last) - floor)) / (most - floor)}%`;
@@ -32,7 +32,7 @@ class Waterfall {
     const loss = (name, at) => {
       const lost = losses[name];
       const value = `${lost > 0 ? "−" : "+"}${amount(Math.abs(lost), "Wh")}`;
-      const note = costs ? money(-costs[name], account.currency) : percent(-lost / expected);
+      const note = `${lost > 0 ? "−" : "+"}${costs ? money(Math.abs(costs[name]), account.currency) : percent(Math.abs(lost) / expected)}`;
       const tone = name === "unexplained" ? "rest" : name === "snow" ? "snow" : "loss";
       const part = h("details", { "data-loss": name, open: name === this.#opened }, line("summary", account.titles[name], value, levels[at], levels[at + 1], tone, note));
       part.append(this.#units(account, from, to, name));

@@ -77,12 +77,12 @@ def _monitored(summaries: Sequence[Summary], zone: tzinfo) -> str:
 
 def _event_row(event: Sequence[Incident], zone: tzinfo, names: UnitNames) -> tuple[str, ...]:
     lead, ends = min(event, key=lambda i: i.started_at), [i.ended_at for i in event]
-    name = names.of(lead.site, lead.unit) + f" and {len(event) - 1} more" * (len(event) > 1)
+    others = f" (+{plural(len(event) - 1, 'unit')})" * (len(event) > 1)
     ended = max(filter(None, ends)) if all(ends) else None
     times = (lead.started_at, min(i.detected_at for i in event), ended)
     named = lead.cause or lead.kind
     return (
-        printable(name),
+        printable(names.of(lead.site, lead.unit) + others),
         f"{named} ({lead.component})" if lead.component else named,
         min(filter(None, (i.severity for i in event)), key=SEVERITIES.index, default=""),
         *(local_time(time, zone, lead.counts_seconds) if time else "open" for time in times),

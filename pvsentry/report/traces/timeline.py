@@ -33,7 +33,8 @@ def timeline(trace: Trace, summary: Summary, share: float = 1.0, zone: tzinfo = 
     wanted = _AT_FIRST_SIGHT | telling
     if layout and is_waveform(layout.step):
         wanted |= {"i", "v"} if not layout.has_any("i_pv") else {"i"}
-    times, compared = _rows(trace.reference, share, peaks=False)
+    title, unit, scale = ("Power", "kW", 1e-3) if trace.watts else ("Current", "A", 1.0)
+    times, compared = _rows(trace.reference, share, peaks=False, scale=scale)
     if len(compared) < 2:
         compared = []
     else:
@@ -46,7 +47,6 @@ def timeline(trace: Trace, summary: Summary, share: float = 1.0, zone: tzinfo = 
         for name, unit, series in _signal_lanes(track, share)
     ]
     lanes.sort(key=lambda lane: lane["name"] not in telling)
-    title, unit = ("Power", "W") if trace.watts else ("Current", "A")
     reference = {"group": "Against its reference", "name": "reference", "title": title}
     lanes.insert(0, reference | {"unit": unit, "tall": True, "times": times, "series": compared})
     for agent in sorted(trace.statistics, key=lambda name: [*_PURPOSES, name].index(name)):
@@ -92,7 +92,9 @@ def _signal_lanes(track: Track, share: float) -> Iterator[tuple[str, str, Json]]
         yield name, unit, {"times": times, "series": named}
 
 
-def _rows(track: Track, share: float, peaks: bool) -> tuple[list[float], list[Json]]:
+def _rows(
+    track: Track, share: float, peaks: bool, scale: float = 1.0
+) -> tuple[list[float], list[Json]]:
     if not track.names:
         return [], []
     columns = track.view(share)
@@ -102,7 +104,7 @@ def _rows(track: Track, share: float, peaks: bool) -> tuple[list[float], list[Js
     times = np.insert(middles, gaps, columns.last[gaps - 1] + track.step)
 
     def listed(values: Values) -> list[float | None]:
-        return significant(np.insert(values, gaps, np.nan), digits)
+        return significant(scale * np.insert(values, gaps, np.nan), digits)
 
     rows = [
         {"name": name, "low": listed(low), "high": listed(np.where(high > low, high, np.nan))}
