@@ -19,9 +19,11 @@ bench: install
 	$(BIN)/pip install --quiet -c constraints.txt --no-build-isolation -e '.[rivals]'
 	$(BIN)/python -m benchmarks $(ARGS)
 
-# 100 crashes, freezes, rescalings and broker kills. PVSENTRY_SEED gives another order.
+# 100 crashes, freezes, rescalings and broker kills, on three brokers with certificates and ACLs.
+# PVSENTRY_SEED gives another order.
 soak: install
-	PVSENTRY_DISTURBANCES=100 PVSENTRY_REQUIRE_KAFKA=1 $(BIN)/pytest -s tests/streams/kafka/test_chaos.py
+	PVSENTRY_DISTURBANCES=100 PVSENTRY_BROKERS=3 PVSENTRY_REQUIRE_KAFKA=1 $(BIN)/pytest -s \
+		tests/streams/kafka/test_cluster.py tests/streams/kafka/test_chaos.py
 
 lint: install
 	$(BIN)/ruff check .

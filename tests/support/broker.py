@@ -18,6 +18,7 @@ import time
 from pathlib import Path
 
 import pytest
+import yaml
 from click.testing import CliRunner
 from kafka import TopicPartition
 from prometheus_client.parser import text_string_to_metric_families
@@ -29,6 +30,7 @@ from pvsentry.streams.kafka.status.progress import read_progress
 from pvsentry.streams.kafka.transport import log
 from pvsentry.streams.kafka.transport.cluster import Cluster
 from pvsentry.streams.kafka.transport.records import KafkaRecord, Outgoing
+from support.data import ROOT
 
 PATIENCE = 240
 """Seconds. Only a failing test waits this long."""
@@ -92,6 +94,28 @@ def local_broker(folder, port=None, properties=None):
         local.kill()
 
 
+def kafka_container(port):
+    """The Compose file's Kafka, which is the local one's version, on this port of loopback."""
+    service = yaml.safe_load((ROOT / "infra/compose.yaml").read_text())["services"]["kafka"]
+    settings = {name: str(value) for name, value in service["environment"].items()}
+    settings["KAFKA_ADVERTISED_LISTENERS"] = f"HOST://127.0.0.1:{port},INTERNAL://localhost:19092"
+    settings["KAFKA_NUM_PARTITIONS"] = "8"
+    return service["image"], settings
+
+
+@contextlib.contextmanager
+def container_broker():
+    """testcontainers' own class for Kafka runs only Confluent's images."""
+    from testcontainers.core.container import DockerContainer
+    from testcontainers.core.wait_strategies import LogMessageWaitStrategy
+
+    image, settings = kafka_container(port := free_port())
+    started = LogMessageWaitStrategy("Kafka Server started").with_startup_timeout(PATIENCE)
+    container = DockerContainer(image).with_envs(**settings).waiting_for(started)
+    with container.with_bind_ports(9092, ("127.0.0.1", port)):
+        yield f"127.0.0.1:{port}"
+
+
 def docker_runs():
     if not os.environ.get("DOCKER_HOST") and not Path("/var/run/docker.sock").exists():
         return False
@@ -109,10 +133,8 @@ def broker(tmp_path_factory):
     if address := os.environ.get("PVSENTRY_TEST_BROKER"):
         yield address
     elif docker_runs():
-        from testcontainers.kafka import KafkaContainer
-
-        with KafkaContainer().with_kraft() as container:
-            yield container.get_bootstrap_server()
+        with container_broker() as address:
+            yield address
     else:
         with local_broker(tmp_path_factory.mktemp("kafka")) as local:
             yield local.address
@@ -225,7 +247,8 @@ class Installation:
 
     def get(self, worker, path):
         """The status and the text of a page of a worker with --metrics."""
-        connection = http.client.HTTPConnection(self.said(worker, r"/health at (\S+)\.")[1])
+        latest = self.said(worker, r"(?s).*/health at (\S+)\.")[1]
+        connection = http.client.HTTPConnection(latest)
         with contextlib.closing(connection):
             connection.request("GET", path)
             response = connection.getresponse()

@@ -46,16 +46,32 @@ _PROPERTIES = {
 
 
 class LocalBroker:
-    """Keeps its data in `folder`, so that it can be stopped and started again."""
+    """Keeps its data in `folder`, so that it can be stopped and started again.
 
-    def __init__(self, port: int, folder: Path, properties: Mapping[str, object] = {}) -> None:
+    The nodes of one cluster share a `cluster_id`, and each has a fixed `controller_port`.
+    """
+
+    def __init__(
+        self,
+        port: int,
+        folder: Path,
+        properties: Mapping[str, object] = {},
+        cluster_id: uuid.UUID | None = None,
+        controller_port: int | None = None,
+    ) -> None:
         self.port, self.folder, self._properties = port, folder.absolute(), properties
+        self._cluster_id, self._controller_port = cluster_id or uuid.uuid4(), controller_port
+        self._log_start = 0
         self.address = f"{HOST}:{port}"
         self.log = self.folder / "kafka.log"
         self.process: subprocess.Popen[bytes] | None = None
 
     def start(self, notify: Callable[[str], None]) -> None:
         """Returns once the broker answers."""
+        self.launch(notify)
+        self.await_start()
+
+    def launch(self, notify: Callable[[str], None]) -> None:
         java = [find_java(), "-Xmx1g", "-XX:+UseSerialGC", "-XX:TieredStopAtLevel=1"]
         _require_free(self.port)
         java += ["-Djava.net.preferIPv4Stack=true", "-cp", str(fetch_jars(notify) / "*")]
@@ -65,9 +81,9 @@ class LocalBroker:
         except OSError as error:
             raise InputError(f"{self.folder}: {error.strerror}. Choose another --dir.") from None
         with log:
-            start = log.tell()
+            self._log_start = log.tell()
             if not (self.folder / "data" / "meta.properties").exists():
-                cluster = base64.urlsafe_b64encode(uuid.uuid4().bytes).decode().rstrip("=")
+                cluster = base64.urlsafe_b64encode(self._cluster_id.bytes).decode().rstrip("=")
                 tool = ["kafka.tools.StorageTool", "format", f"--cluster-id={cluster}"]
                 subprocess.run([*java, *tool, "-c", settings], stdout=log, stderr=log, check=False)
             self.process = subprocess.Popen(
@@ -77,7 +93,6 @@ class LocalBroker:
                 stderr=log,
                 preexec_fn=_die_with_parent if sys.platform == "linux" else None,
             )
-        self._await_start(self.process, start)
 
     def stop(self) -> None:
         if self.process:
@@ -97,7 +112,7 @@ class LocalBroker:
             raise InputError(
                 f"{self.folder}: Kafka cannot use a path with a comma. Choose another."
             )
-        controller = f"{HOST}:{free_port()}"
+        controller = f"{HOST}:{self._controller_port or free_port()}"
         properties = {
             **_PROPERTIES,
             "listeners": f"PLAINTEXT://{self.address}",
@@ -111,10 +126,11 @@ class LocalBroker:
         path.write_text("".join(f"{k}={_escaped(str(v))}\n" for k, v in properties.items()))
         return path
 
-    def _await_start(self, process: "subprocess.Popen[bytes]", start: int) -> None:
-        deadline, said = time.monotonic() + LONGEST_START, b""
+    def await_start(self) -> None:
+        assert self.process
+        process, deadline, said = self.process, time.monotonic() + LONGEST_START, b""
         with self.log.open("rb") as log:
-            log.seek(start)
+            log.seek(self._log_start)
             while process.poll() is None and time.monotonic() < deadline:
                 said += log.read()
                 if _STARTED in said:

@@ -199,11 +199,29 @@ class Cluster:
         try:
             return self.client(KafkaAdminClient, bootstrap_timeout_ms=int(GREETING_TIMEOUT * 1000))
         except (errors.KafkaError, OSError):
+            self._check_certificate(*address)
             raise BrokerError(
                 f"{self.broker} does not answer as Kafka over {self.options['security_protocol']}. "
                 f"Check the port, and whether it needs TLS or a login: see --security and "
                 f"{ENVIRONMENT}*."
             ) from None
+
+    def _check_certificate(self, host: str, port: int) -> None:
+        """With TLS 1.3, a broker refuses a client's certificate only after the handshake."""
+        if not (context := self.options.get("ssl_context")):
+            return
+        try:
+            with (
+                socket.create_connection((host, port), CONNECT_TIMEOUT) as connection,
+                context.wrap_socket(connection, server_hostname=host) as secured,
+            ):
+                secured.recv(1)
+        except OSError as error:
+            if re.search("ALERT.*(CERTIFICATE|UNKNOWN_CA)", str(error)):
+                raise Refused(
+                    f"{host}:{port} demands a client certificate that it trusts. Give one in "
+                    f"{ENVIRONMENT}CERT_FILE and {ENVIRONMENT}KEY_FILE, or in the --security file."
+                ) from None
 
     def _log_in(self, host: str, port: int) -> None:
         from pvsentry.streams.kafka.transport.login import is_refused

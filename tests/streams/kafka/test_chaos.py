@@ -1,6 +1,7 @@
 """Crashes, frozen workers, rescaling and a broker's death change no result.
 
-`make soak` runs it with PVSENTRY_DISTURBANCES=100. PVSENTRY_SEED gives another order.
+`make soak` runs it with PVSENTRY_DISTURBANCES=100 and PVSENTRY_BROKERS=3.
+PVSENTRY_SEED gives another order.
 """
 
 import math
@@ -21,7 +22,8 @@ from pvsentry.streams.kafka.worker import checkpoints
 from pvsentry.streams.kafka.worker.stream import unpack
 from pvsentry.streams.readers.frames import file_frames
 from pvsentry.streams.runtime.embedded import Pipeline
-from support.broker import Installation, by_id, detected, interleaved, local_broker, wait_for
+from support.broker import Installation, by_id, detected, interleaved, wait_for
+from support.cluster import documented_acls, guarded_brokers
 
 DISTURBANCES = int(os.environ.get("PVSENTRY_DISTURBANCES", 5))
 SEED = int(os.environ.get("PVSENTRY_SEED", 1))
@@ -38,8 +40,9 @@ STAGES = (",".join(EVERY_AGENT[:CUT]), ",".join(EVERY_AGENT[CUT:]))
 
 
 class Chaos:
-    def __init__(self, local, installation):
-        self.local, self.installation, self.random = local, installation, random.Random(SEED)
+    def __init__(self, brokers, installation):
+        self.brokers, self.installation, self.random = brokers, installation, random.Random(SEED)
+        self.kills = 0
         self.workers = {}
         for stage in (*STAGES, STAGES[0]):
             self.add(stage)
@@ -56,7 +59,8 @@ class Chaos:
 
     def add(self, stage=None):
         stage = stage or self.random.choice(STAGES)
-        self.workers[self.installation.worker(*FLAGS, "--agents", stage)] = stage
+        flags = (*FLAGS, *self.brokers.flags("worker"), "--agents", stage)
+        self.workers[self.installation.worker(*flags)] = stage
 
     def remove(self):
         worker = self.random.choice(self._with_peers())
@@ -84,8 +88,18 @@ class Chaos:
         worker.send_signal(signal.SIGCONT)
 
     def kill_broker(self):
-        self.local.kill()
-        self.local.start(print)
+        """In turn the groups' coordinator, and the leader of a partition of the frames."""
+        brokers, cluster = self.brokers, self.installation.cluster
+        brokers.await_replicas(cluster)
+        self.kills += 1
+        if self.kills % 2:
+            node = brokers.coordinator(cluster)
+        else:
+            node = brokers.leader(cluster, cluster.name("frames"), self.random.randrange(4))
+        brokers.nodes[node].kill()
+        if len(brokers.nodes) > 1 and self.random.random() < 0.5:
+            self.installation.settle()  # On the two that are left.
+        brokers.nodes[node].start(print)
 
     def _with_peers(self):
         if len(self.workers) == len(STAGES):
@@ -134,10 +148,12 @@ def test_disturbances_change_no_incident_and_no_bit_of_state(tmp_path, recording
     share = math.ceil(len(frames) / DISTURBANCES)
     settings = {"group.min.session.timeout.ms": 1000, "log.cleaner.backoff.ms": 1000}
     with (
-        local_broker(tmp_path / "kafka", properties=settings) as local,
-        Installation(local.address, tmp_path) as installation,
+        guarded_brokers(tmp_path / "kafka", settings) as brokers,
+        Installation(brokers.inside, tmp_path) as installation,
     ):
-        chaos, cluster = Chaos(local, installation), installation.cluster
+        brokers.grant(installation.cluster, documented_acls())
+        installation.run("topics", "--partitions=4", *(f"--agents={stage}" for stage in STAGES))
+        chaos, cluster = Chaos(brokers, installation), installation.cluster
         expected = by_id(i for s in sites for i in detected(*files, "--site", s, "--baseline=4s"))
         chaos.await_workers()
         with log.Writer(cluster) as writer, ThreadPoolExecutor(1) as publisher:
