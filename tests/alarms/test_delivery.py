@@ -1,5 +1,6 @@
 import asyncio
 import json
+import re
 import shutil
 import subprocess
 from contextlib import contextmanager, suppress
@@ -7,6 +8,7 @@ from datetime import timedelta
 
 import aiohttp
 import pytest
+import yaml
 from yarl import URL
 
 from pvsentry.alarms.board import Board
@@ -16,7 +18,10 @@ from pvsentry.alarms.delivery.webhook import Webhook
 from pvsentry.alarms.records import wall_clock
 from pvsentry.streams.kafka.admin.local_broker import free_port
 from support.broker import wait_for
+from support.data import ROOT
 from support.operations import act, fault, fetch, inbox, sag
+
+MINUTE = timedelta(minutes=1)
 
 
 class Post:
@@ -125,14 +130,14 @@ def test_an_alarm_that_turns_out_to_be_part_of_a_grid_event_is_merged(hook, post
 
 
 @contextmanager
-def alertmanager(folder, port, hook):
+def alertmanager(folder, port, hook, **route):
     program = shutil.which("prometheus-alertmanager") or shutil.which("alertmanager")
     if not program:
         pytest.skip("there is no prometheus-alertmanager on PATH")
     folder.mkdir()
     timing = {"group_wait": "200ms", "group_interval": "200ms"}
     config = {
-        "route": {"receiver": "hook", "group_by": ["..."], **timing},
+        "route": {"receiver": "hook", "group_by": ["..."], **timing, **route},
         "receivers": [{"name": "hook", "webhook_configs": [{"url": hook.url}]}],
     }
     (folder / "config.yml").write_text(json.dumps(config))
@@ -166,7 +171,7 @@ def test_the_real_alertmanager_follows_an_alarm_from_start_to_end(hook, tmp_path
         return wait_for(found, f"{name} to be {status}", 60)
 
     port, unit = free_port(), '<b>"é"\\'
-    post = Post(Alertmanager(URL(f"http://127.0.0.1:{port}"), "plant", timedelta(seconds=60)))
+    post = Post(Alertmanager(URL(f"http://127.0.0.1:{port}"), "plant", MINUTE, hold=MINUTE))
     post.take(fault("a", unit), sag("x", "west", end=11), sag("y", "north", end=11))
     post.deliver()
     assert "connection refused" in post.courier.notice
@@ -176,7 +181,7 @@ def test_the_real_alertmanager_follows_an_alarm_from_start_to_end(hook, tmp_path
         labels = {"installation": "plant", "site": "farm", "unit": unit, "severity": "major"}
         fired = notified("firing", "a")
         assert fired["labels"] == labels | {"alertname": "PvsentryFault", "alarm": "a"}
-        assert "clamp meter" in fired["annotations"]["advice"]
+        assert fired["annotations"]["advice"] == post.board.alarm("a", post.now).advice != ""
         # It began and ended during the outage, and still reaches someone.
         assert notified("firing", "x")["annotations"]["units"] == "west, north"
         post.deliver(later=63)
@@ -201,5 +206,40 @@ def test_the_real_alertmanager_follows_an_alarm_from_start_to_end(hook, tmp_path
         assert alerts() == {("a", "critical", "active")}
         post.take(fault("a", unit, end=99))
         post.deliver(later=187)
+        assert alerts() == {("a", "critical", "active")}
+        post.deliver(later=247)
         notified("resolved", "a", "critical")
         assert (alerts(), post.courier.notice) == (set(), "")
+
+
+def test_a_sites_second_short_fault_notifies_with_alertmanagers_default_timers(hook, tmp_path):
+    """All runs 100 times as fast, so that `group_interval` is 3 s and `--resend` 0.6 s."""
+    text = re.search(r"```yaml\n(.*?)```", (ROOT / "docs/alarms.md").read_text(), re.S)[1]
+    group_by, port = yaml.safe_load(text)["route"]["group_by"], free_port()
+    post = Post(Alertmanager(URL(f"http://127.0.0.1:{port}"), "plant", MINUTE / 100))
+
+    def fired(name):
+        alerts = (alert for body in hook.taken for alert in body["alerts"])
+        return ("firing", name) in {(a["status"], a["labels"]["alarm"]) for a in alerts}
+
+    with alertmanager(tmp_path / "a", port, hook, group_by=group_by, group_interval="3s"):
+        post.take(fault("long"))
+        post.deliver()
+        wait_for(lambda: fired("long"), "the first fault", 60)
+        post.take(fault("short", "west", end=11))
+        post.deliver()
+        for seconds in (1, 2, 3):  # What it would send before the group's next turn.
+            post.deliver(later=2 + seconds)
+        wait_for(lambda: fired("short"), "the second fault", 60)
+
+
+def test_an_ending_is_repeated_for_a_quarter_of_an_hour(hook):
+    post = Post(Alertmanager(URL(hook.url), "plant", MINUTE))
+    post.take(fault("a", end=11))
+    ended = []
+    for minute in range(30):
+        hook.taken.clear()
+        post.deliver(later=2 + 60 * minute)
+        alerts = [alert for body in hook.taken for alert in body]
+        ended += [minute for alert in alerts if alert["endsAt"] <= wall_clock().isoformat()]
+    assert ended == list(range(6, 22))

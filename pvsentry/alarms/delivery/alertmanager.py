@@ -15,6 +15,10 @@ from pvsentry.alarms.records import Receipt, wall_clock
 
 LEASE = timedelta(days=1)
 """An alert that is not sent again resolves after this. A stopped dashboard must not clear one."""
+ENDINGS_REPEATED_FOR = timedelta(minutes=15)
+"""As Prometheus does. An Alertmanager that restarts before it has notified forgets the ending."""
+HELD_RESENDS = 6
+"""By default 6 min, which outlasts Alertmanager's default `group_interval` of 5 min."""
 _NAMES = {
     "grid_anomaly": "PvsentryGridEvent",
     "silent": "PvsentrySilentStream",
@@ -27,16 +31,27 @@ class Alertmanager(Receiver):
     title = "Alertmanager"
     batch = 64
 
-    def __init__(self, url: URL, installation: str, resend: timedelta) -> None:
+    def __init__(
+        self, url: URL, installation: str, resend: timedelta, hold: timedelta | None = None
+    ) -> None:
         super().__init__(url)
         self.resend, self._installation = resend, installation
+        self.hold = hold or HELD_RESENDS * resend
+        self._endings: dict[str, tuple[datetime, dict[str, Any]]] = {}
+        """By their labels: the alerts that were lately resolved, and when."""
         self._api = url.with_path(f"{url.path.rstrip('/').removesuffix('/api/v2/alerts')}/api/v2")
         self._skew = timedelta(seconds=-5)
 
     async def send(
         self, session: aiohttp.ClientSession, letters: Sequence[Letter], page: str
     ) -> None:
-        if alerts := [alert for letter in letters for alert in self._alerts(letter, page)]:
+        told = [(letter, *alert) for letter in letters for alert in self._alerts(letter, page)]
+        for letter, alert, ended in told:
+            if ended:
+                self._endings[repr(alert["labels"])] = letter.after.at, alert
+            else:
+                self._endings.pop(repr(alert["labels"]), None)
+        if alerts := [alert for _, alert, _ in told]:
             response = await self.request(session, "POST", self._api / "alerts", json=alerts)
             with contextlib.suppress(KeyError, TypeError, ValueError):
                 self._skew = parsedate_to_datetime(response.headers["Date"]) - wall_clock()
@@ -44,8 +59,16 @@ class Alertmanager(Receiver):
             if any(r and r.state["shelved_until"] for r in (letter.before, letter.after)):
                 await self._silence(session, letter)
 
-    def _alerts(self, letter: Letter, page: str) -> Iterator[dict[str, Any]]:
-        """Labels name an alert, so new labels resolve the old one and fire another."""
+    async def repeat_endings(self, session: aiohttp.ClientSession, now: datetime) -> None:
+        alerts = [alert for at, alert in self._endings.values() if at < now]
+        for start in range(0, len(alerts), self.batch):
+            batch = alerts[start : start + self.batch]
+            await self.request(session, "POST", self._api / "alerts", json=batch)
+        since = now - ENDINGS_REPEATED_FOR
+        self._endings = {key: ending for key, ending in self._endings.items() if ending[0] > since}
+
+    def _alerts(self, letter: Letter, page: str) -> Iterator[tuple[dict[str, Any], bool]]:
+        """Each with whether it has ended. Labels name an alert, so new ones resolve the old."""
         alarm, before, after = letter.alarm, letter.before, letter.after
         # An end that lies in Alertmanager's future would not shorten the lease.
         now = wall_clock() + min(self._skew, timedelta())
@@ -69,9 +92,9 @@ class Alertmanager(Receiver):
 
         lasts = before and after.opened_at and self._labels(before) == self._labels(after)
         if before and before.opened_at and not lasts:
-            yield alert(before, min(alarm.closed_at or now, now))
+            yield alert(before, min(alarm.closed_at or now, now)), True
         if after.opened_at:
-            yield alert(after, now + LEASE)
+            yield alert(after, now + LEASE), False
 
     def _labels(self, receipt: Receipt) -> dict[str, str]:
         labels = {

@@ -18,6 +18,7 @@ News = Literal["opened", "changed", "ended", "merged", "repeated"]
 
 SETTLING = timedelta(seconds=1.5)
 """Time for a new alarm to get its diagnosis, and for the site's other units to join it."""
+_NAMING = ("site", "unit", "kind", "severity")
 
 
 @dataclass(frozen=True)
@@ -104,13 +105,16 @@ class Ledger:
     def _letter(self, event: News, name: str, alarm: OperatorAlarm, now: datetime) -> Letter:
         before = self._receipt(name)
         opened_at = before.opened_at if before and event in ("changed", "repeated") else None
+        state = _state(alarm)
+        if opened_at and before and any(before.state[key] != state[key] for key in _NAMING):
+            opened_at = now  # To Alertmanager it is a new alert, which must be held as long.
         after = Receipt(
             receiver=self._receiver,
             alarm=name,
             sequence=(before.sequence if before else 0) + 1,
             at=now,
             opened_at=now if event == "opened" else opened_at,
-            state=_state(alarm),
+            state=state,
         )
         return Letter(event, alarm, before, before if before and event == "repeated" else after)
 

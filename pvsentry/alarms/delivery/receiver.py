@@ -5,7 +5,7 @@ import os
 import ssl
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
-from datetime import timedelta
+from datetime import datetime, timedelta
 from typing import Any
 from urllib.parse import quote
 
@@ -44,7 +44,9 @@ class Receiver(ABC):
     batch = 1
     """The letters that one request can carry."""
     resend: timedelta | None = None
-    """How often open alarms are sent again, which is also the least time that one stays open."""
+    """How often open alarms are sent again."""
+    hold = timedelta()
+    """The least time for which an alarm stays open."""
 
     def __init__(self, url: URL) -> None:
         self.url = url
@@ -58,6 +60,9 @@ class Receiver(ABC):
         self, session: aiohttp.ClientSession, letters: Sequence[Letter], page: str
     ) -> None:
         """Raises `Undelivered`. `page` is the dashboard's address."""
+
+    async def repeat_endings(self, session: aiohttp.ClientSession, now: datetime) -> None:  # noqa: B027
+        """Is called every `resend`. Raises `Undelivered`."""
 
     async def request(
         self, session: aiohttp.ClientSession, method: str, url: URL, **options: Any

@@ -3,7 +3,7 @@
 import asyncio
 import itertools
 from collections.abc import Callable, Iterable
-from datetime import datetime, timedelta
+from datetime import datetime
 
 import aiohttp
 
@@ -56,7 +56,7 @@ class Sender:
         """One round. A letter that is refused holds up no other alarm's."""
         resend, size, last = self.receiver.resend, self.receiver.batch, self._repeated_at
         repeat = resend is not None and (last is None or abs(now - last) >= resend)
-        letters = self._ledger.due(board, now, resend or timedelta(), repeat)
+        letters = self._ledger.due(board, now, self.receiver.hold, repeat)
         failure, waiting = "", len(letters)
         for batch in (letters[at : at + size] for at in range(0, len(letters), size)):
             try:
@@ -71,6 +71,11 @@ class Sender:
                 if letter.event != "repeated":
                     self._ledger.take(letter.after)
                     self._keep(letter.after)
+        if repeat and not failure:
+            try:
+                await self.receiver.repeat_endings(session, now)
+            except Undelivered as error:
+                failure = str(error)
         self.failure, self.waiting = failure, waiting
         if failure:  # It may come back with no memory of any alarm.
             self._repeated_at = None

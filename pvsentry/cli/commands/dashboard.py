@@ -71,7 +71,13 @@ port_option = click.option(
     default="60s",
     show_default=True,
     metavar="DURATION",
-    help="How often Alertmanager gets open alarms again. Keep it above its group_wait.",
+    help="How often Alertmanager gets open and lately ended alarms again.",
+)
+@click.option(
+    "--hold",
+    metavar="DURATION",
+    help="The least time for which an alert fires: six times --resend by default. Keep it above "
+    "Alertmanager's group_wait and group_interval.",
 )
 @click.option(
     "--webhook",
@@ -93,6 +99,7 @@ def command(
     silent_after: str,
     alertmanagers: tuple[str, ...],
     resend: str,
+    hold: str | None,
     webhooks: tuple[str, ...],
 ) -> None:
     """Serve a live view of the fleet, and deliver its alarms."""
@@ -111,11 +118,14 @@ def command(
     guard = Guard(host, read_token(token_file), public, users, length)
     state = DashboardState(connect, positive_duration("--silent-after", silent_after))
     every = timedelta(seconds=positive_duration("--resend", resend))
+    held = timedelta(seconds=positive_duration("--hold", hold)) if hold else None
     hooks = [parse_url("--webhook", text) for text in dict.fromkeys(webhooks)]
     managers = [parse_url("--alertmanager", text) for text in dict.fromkeys(alertmanagers)]
     with listen(host, port) as listener:
         with connect() as cluster:
-            receivers: list[Receiver] = [Alertmanager(u, cluster.prefix, every) for u in managers]
+            receivers: list[Receiver] = [
+                Alertmanager(u, cluster.prefix, every, held) for u in managers
+            ]
             state.load(cluster, [*receivers, *map(Webhook, hooks)])
         page = url or address(host, listener.getsockname()[1])
         asyncio.run(serve(state, guard, listener, page))
