@@ -1,6 +1,9 @@
 """Numba's compiler, with the options that every per-sample loop shares."""
 
 import logging
+import os
+import stat
+import tempfile
 import zlib
 from collections.abc import Callable
 from contextlib import suppress
@@ -8,7 +11,7 @@ from pathlib import Path
 from typing import Any, TypeVar
 
 import numba
-from numba.core.caching import FunctionCache
+from numba.core import caching
 from numba.core.runtime import rtsys
 
 F = TypeVar("F", bound=Callable[..., Any])
@@ -30,23 +33,83 @@ def compiled_sums(function: F) -> F:
 
 def _compile(function: F, **options: Any) -> F:
     dispatcher = numba.njit(error_model="numpy", **options)(function)
-    with suppress(RuntimeError):  # Nowhere to write, as in a read-only container.
+    with suppress(RuntimeError):  # It has no source file.
         dispatcher._cache = _LeanCache(function)
     return dispatcher
 
 
-class _LeanCache(FunctionCache):  # type: ignore[misc]
+class _TemporaryLocator(caching.UserWideCacheLocator):  # type: ignore[misc]
+    """For a user who may write neither to the install nor to a home."""
+
+    def get_cache_path(self) -> str:
+        return os.path.join(self._root(), self.get_suitable_cache_subpath(self._py_file))
+
+    def ensure_cache_path(self) -> None:
+        """The cache holds code, so the folder must be this user's alone."""
+        os.makedirs(root := self._root(), 0o700, exist_ok=True)
+        found = os.lstat(root)
+        if not stat.S_ISDIR(found.st_mode) or found.st_uid != os.getuid() or found.st_mode & 0o022:
+            raise PermissionError(root)
+        super().ensure_cache_path()
+
+    def _root(self) -> str:
+        if not hasattr(os, "getuid"):
+            raise PermissionError("who owns a folder is not known")
+        return os.path.join(tempfile.gettempdir(), f"pvsentry-numba-{os.getuid()}")
+
+
+class _ReadOnlyLocator(caching.InTreeCacheLocator):  # type: ignore[misc]
+    """The last resort, as Numba would not even load from a folder that it cannot write to."""
+
+    def ensure_cache_path(self) -> None:
+        pass
+
+
+_USUAL = [
+    caching.UserProvidedCacheLocator,
+    caching.InTreeCacheLocator,
+    caching.UserWideCacheLocator,
+]
+
+
+class _Anywhere(caching.CompileResultCacheImpl):  # type: ignore[misc]
+    _locator_classes = (*_USUAL, _TemporaryLocator, _ReadOnlyLocator)
+
+
+class _LeanCache(caching.FunctionCache):  # type: ignore[misc]
     """Numba's own cache imports the whole compiler and SciPy to load what is compiled already.
 
     That is a quarter of a short run. This is the one use of Numba's internals.
     """
 
+    _impl_class = _Anywhere
+
     def load_overload(self, signature: Any, context: Any) -> Any:
         rtsys.initialize(context)
         loaded = super().load_overload(signature, _AsItIs(context))
         if loaded is None:
+            loaded = self._load_read_only(signature, context)
+        if loaded is None:
             logging.getLogger(__name__).info("compiling %s", self._py_func.__name__)
         return loaded
+
+    def save_overload(self, signature: Any, data: Any) -> None:
+        with suppress(OSError):
+            super().save_overload(signature, data)
+
+    def _load_read_only(self, signature: Any, context: Any) -> Any:
+        """From the folders that Numba passed over, such as one filled when an image was built."""
+        for kind in _USUAL[not numba.config.CACHE_DIR :]:
+            if type(self._impl.locator) is kind:
+                break
+            place = kind(self._py_func, self._py_func.__code__.co_filename)
+            index = caching.IndexDataCacheFile(
+                place.get_cache_path(), self._impl.filename_base, place.get_source_stamp()
+            )
+            with suppress(OSError):
+                if data := index.load(self._index_key(signature, context.codegen())):
+                    return self._impl.rebuild(_AsItIs(context), data)
+        return None
 
     def _index_key(self, signature: Any, codegen: Any) -> Any:
         """Numba notices a change to the function's own file only, and not to those it calls."""
