@@ -1,4 +1,5 @@
-# One Kafka, workers and Prometheus, for one machine. There is no TLS, so ports open on loopback only.
+# One Kafka, workers, the archiver, Prometheus and Alertmanager, for one machine. There is no TLS, so
+# ports open on loopback only.
 #   docker compose -f infra/compose.yaml up --build --scale worker=3
 services:
   kafka:
@@ -51,11 +52,37 @@ services:
     profiles: [dashboard]
     restart: unless-stopped
     depends_on: [kafka]
-    command: [dashboard, --wait, 5min, --host, 0.0.0.0, --port, "8050"]
+    command:
+      - dashboard
+      - --wait=5min
+      - --host=0.0.0.0
+      - --port=8050
+      # The address that users type. Alarms' links would otherwise name the container.
+      - --url=${PVSENTRY_URL:-http://localhost:8050/}
+      - --alertmanager=http://alertmanager:9093
     ports: ["127.0.0.1:8050:8050"]
     environment:
       PVSENTRY_BROKER: kafka:19092
       PVSENTRY_TOKEN:
+
+  archiver:
+    build: *image
+    restart: unless-stopped
+    depends_on: [kafka]
+    command: [audit, archive, --wait=5min, --dir=evidence, --key=keys/audit.pem]
+    environment:
+      PVSENTRY_BROKER: kafka:19092
+    volumes:
+      - evidence:/home/pvsentry/evidence
+      - keys:/home/pvsentry/keys
+
+  alertmanager:
+    image: prom/alertmanager:v0.28.1
+    restart: unless-stopped
+    ports: ["127.0.0.1:9093:9093"]
+    volumes:
+      - ./alertmanager.yaml:/etc/alertmanager/alertmanager.yml:ro
+      - alertmanager:/alertmanager
 
   prometheus:
     image: prom/prometheus:v3.5.0
@@ -66,4 +93,7 @@ services:
       - ./alerts.yaml:/etc/prometheus/alerts.yaml:ro
 
 volumes:
+  alertmanager:
+  evidence:
   kafka:
+  keys:

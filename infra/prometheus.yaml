@@ -4,6 +4,11 @@ global:
 
 rule_files: [alerts.yaml]
 
+alerting:
+  alertmanagers:
+    - static_configs:
+        - targets: ["alertmanager:9093"]
+
 scrape_configs:
   - job_name: pvsentry
     # Compose's DNS gives one address for each worker.

@@ -112,7 +112,8 @@ def container_broker():
     image, settings = kafka_container(port := free_port())
     started = LogMessageWaitStrategy("Kafka Server started").with_startup_timeout(PATIENCE)
     container = DockerContainer(image).with_envs(**settings).waiting_for(started)
-    with container.with_bind_ports(9092, ("127.0.0.1", port)):
+    container.ports["9092"] = ("127.0.0.1", port)  # `with_bind_ports` opens it to the network.
+    with container:
         yield f"127.0.0.1:{port}"
 
 

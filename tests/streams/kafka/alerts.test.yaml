@@ -1,5 +1,5 @@
 # For `promtool test rules`. Worker a is healthy throughout, and b has every trouble.
-rule_files: [../../infra/alerts.yaml]
+rule_files: [../../../infra/alerts.yaml]
 tests:
   - interval: 1m
     input_series:

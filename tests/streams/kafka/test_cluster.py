@@ -67,7 +67,6 @@ def test_what_a_user_may_not_do_is_an_error(brokers, plant, drifting):
 
     publish = ("publish", drifting, "--site=north")
     assert "change the retention" in refusal("publisher", *publish, "--retention=90d")
-    assert "workers' groups" in refusal("no-group", "rebuild")
     stranger = {"PVSENTRY_KAFKA_CA_FILE": str(brokers.folder / "ca.pem")}
     said = invoke("status", "--broker", brokers.address, "--wait=0s", env=stranger, status=2).stderr
     assert "demands a client certificate" in said
@@ -95,6 +94,7 @@ def test_the_least_acls_are_enough_and_a_dead_coordinator_changes_nothing(broker
         plant.settle()
         assert list(count_workers(watcher, split).values()) == [1]
     assert "still running" in run("admin", "rebuild", status=2).stderr
+    assert "workers' groups" in run("no-group", "rebuild", status=2).stderr
 
     expected = [detected(drifting, "--site", site, "--baseline=4s") for site in ("north", "east")]
     incidents = by_id(json_lines(run("auditor", "incidents", "--json")))

@@ -9,9 +9,12 @@ from pathlib import Path
 
 import pytest
 import yaml
+from yarl import URL
 
 from pvsentry.cli.commands.worker import command
+from pvsentry.cli.main import main
 from pvsentry.streams.kafka.worker.health import Health
+from support.broker import kafka_container
 from support.data import ROOT
 
 INFRA = ROOT / "infra"
@@ -53,3 +56,38 @@ def test_the_rules_fire_when_they_should():
     subprocess.run(["promtool", "check", "config", INFRA / "prometheus.yaml"], check=True)
     cases = Path(__file__).with_name("alerts.test.yaml")
     subprocess.run(["promtool", "test", "rules", cases], check=True)
+
+
+def test_the_services_reach_each_other_and_links_reach_the_dashboard():
+    def given(service):
+        words = [re.sub(r"\$\{\w+:-(.*)\}", r"\1", word) for word in SERVICES[service]["command"]]
+        found = main
+        while hasattr(found, "get_command"):
+            found = found.get_command(None, words.pop(0))
+        return found.make_context(service, [*words, "--broker=kafka:19092"]).params
+
+    dashboard, archiver = given("dashboard"), given("archiver")
+    assert SERVICES["dashboard"]["ports"] == [
+        f"127.0.0.1:{URL(dashboard['url']).port}:{dashboard['port']}"
+    ]
+    (managers,) = yaml.safe_load((INFRA / "prometheus.yaml").read_text())["alerting"][
+        "alertmanagers"
+    ]
+    (target,) = managers["static_configs"][0]["targets"]
+    assert dashboard["alertmanagers"] == (f"http://{target}",)
+    assert SERVICES[target.partition(":")[0]]["ports"][0].endswith(target.partition(":")[2])
+    kept = {Path(volume.split(":")[1]).name for volume in SERVICES["archiver"]["volumes"]}
+    assert kept == {archiver["folder"].name, archiver["key"].parent.name}
+    assert kept <= set(re.search(r"mkdir (.*)", DOCKERFILE)[1].split())
+
+
+def test_the_container_of_the_tests_is_the_local_kafkas_version():
+    version = re.search(
+        r"kafka_2.13</artifactId>\s*<version>(.*?)<", (INFRA / "pom.xml").read_text()
+    )
+    assert kafka_container(9092)[0] == f"apache/kafka:{version[1]}"
+
+
+@pytest.mark.skipif(not shutil.which("amtool"), reason="amtool is not installed")
+def test_alertmanager_takes_its_configuration():
+    subprocess.run(["amtool", "check-config", INFRA / "alertmanager.yaml"], check=True)
