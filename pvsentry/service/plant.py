@@ -14,6 +14,7 @@ from pvsentry.streams.kafka.transport.cluster import BrokerError, Cluster, Refus
 
 USUAL_KAFKA_PORT = 9092
 FOR_EVER = "--wait=3650d"
+WORKERS_HEAD_START = 90.0
 _DURABLE = {"log.flush.interval.messages": 1}
 """A lone broker has no replica to recover from, and the spool forgets what it has taken."""
 
@@ -61,8 +62,11 @@ class PlantService:
             self._applied.history += [path.name for path in history]
             self._applied.save(self._folder)
         self._send_changes(model)
-        self._add(self._worker())
-        if not self._applied.live:
+        self._add(worker := self._worker())
+        if self._applied.live:  # The dashboard would raise an alarm that nothing is judged.
+            deadline = time.monotonic() + WORKERS_HEAD_START
+            self._tend_until(lambda: worker.ready or time.monotonic() > deadline)
+        else:
             self._add(collector := self._collector())
             self._tend_until(lambda: collector.ready)
             self._applied.live = True

@@ -139,6 +139,7 @@ class BrokerPart(Part):
         self._broker = broker
 
     def _launch(self) -> None:
+        self.log("run", f"Starting Kafka. Its own log is {self._broker.log}.")
         try:
             self._broker.start(lambda text: self.log(self.name, text))
         except InputError as error:

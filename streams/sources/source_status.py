@@ -34,8 +34,10 @@ class SourceStatus:
             self.log(f"{self.name}: {text}")
 
     def ignore_field(self, name: str) -> None:
-        if len(self.ignored_fields) < MOST_IGNORED_FIELDS and name[:60] not in self.ignored_fields:
-            self.ignored_fields.append(name[:60])
+        if len(self.ignored_fields) < MOST_IGNORED_FIELDS:
+            name = "".join(filter(str.isprintable, name[:60]))
+            if name not in self.ignored_fields:
+                self.ignored_fields.append(name)
 
     def fail(self, problem: str) -> None:
         self.counts["failures"] += 1

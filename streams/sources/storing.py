@@ -91,6 +91,7 @@ class Inlet:
     def __init__(self, config: SourceConfig, storer: Storer, log: Callable[[str], None]) -> None:
         self.config, self._storer = config, storer
         self.status = SourceStatus(config.name, log)
+        self._live: set[str] = set()
 
     async def store(self, rows: Sequence[Row], in_parts: bool = False) -> None:
         """Raises `NotStored`. `in_parts` is for rows of which more may follow, or come again."""
@@ -112,8 +113,10 @@ class Inlet:
     def _kept(self, rows: Sequence[Row]) -> Iterator[Row]:
         config, note = self.config, self.status.note
         for row in rows:
-            if row.maybe_unused and not self._storer.spool.knows(row.unit):
-                if row.values:
+            if not row.maybe_unused:
+                self._live.add(row.unit)
+            elif row.unit not in self._live and not self._storer.spool.knows(row.unit):
+                if "v_pv" in row.values or "i_pv" in row.values:
                     note(
                         f"{row.unit} shows no current or voltage, so it counts as unused until it "
                         "does. If it has modules and the sun is up, check it."

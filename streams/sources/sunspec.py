@@ -9,6 +9,7 @@ from dataclasses import dataclass, field
 from pvsentry.schemas.sources import Role, SourceConfig
 from pvsentry.streams.sources.modbus_connection import (
     MOST_REGISTERS,
+    ConnectionLost,
     DeviceError,
     ModbusConnection,
     NoAnswer,
@@ -26,8 +27,10 @@ SHORT_REQUEST = 32
 """For devices that refuse a request of the length that Modbus allows."""
 REDISCOVER_AFTER = 900.0
 """Seconds. A device that is starting up may list less than it has."""
+RETRY_CUT_OFF_AFTER = 120.0
 TRIES_FOR_STEADY_SCALE = 3
 
+_SILENCES = (NoAnswer, ConnectionLost)
 _BATTERY_MODELS = range(802, 810)
 _STORAGE_POINTS = {124: (2, 8), 713: (2, 4)}
 """A rating and the state of charge. Inverters with no battery have these models, but empty."""
@@ -86,17 +89,17 @@ class SunSpecDevice:
         self._bases = BASES if config.base is None else (config.base,)
         self._base: int | None = None
         self._equipment: list[Equipment] = []
-        self._discovered_at = 0.0
+        self._rediscover_at = 0.0
 
     async def poll(self, at: int) -> list[Row]:
-        if self._equipment and time.monotonic() - self._discovered_at < REDISCOVER_AFTER:
+        if time.monotonic() < self._rediscover_at:
             try:
                 for equipment in self._equipment:
                     for found in equipment.models:
                         await self._read_model(found)
                 return list(self._rows(at))
             except (MapChanged, ReadRefused):  # As after a firmware update.
-                self._equipment = []
+                self._rediscover_at = 0.0
         await self._discover()
         return list(self._rows(at))
 
@@ -105,34 +108,37 @@ class SunSpecDevice:
 
     async def _discover(self) -> None:
         address, chain = await self._find_base() + len(MARKER), [Equipment()]
+        known = [found.address for each in self._equipment for found in each.models]
         numbers: list[int] = []
+        lifetime = REDISCOVER_AFTER
         for _ in range(MOST_MODELS):
+            found = None
             try:
                 number, length = await self._read(address, 2)
-            except (ReadRefused, NoAnswer) as error:
-                # A list with no end model ends so, but a hang must not shorten a known one.
-                known = [found.address for each in self._equipment for found in each.models]
-                if isinstance(error, NoAnswer) and address <= max(known, default=-1):
+                if number in (END, 0):
+                    break
+                if number == COMMON and numbers:
+                    chain.append(Equipment())
+                numbers.append(number)
+                await self._take_up(found := FoundModel(number, address, length), chain[-1])
+            except (ReadRefused, MapChanged, *_SILENCES) as error:
+                # Devices also meet an address that they lack with silence. A hang is not that.
+                if isinstance(error, _SILENCES) and address <= max(known, default=-1):
                     raise
-                break
-            if number in (END, 0):
-                break
-            if number == COMMON and numbers:
-                chain.append(Equipment())
-            numbers.append(number)
-            try:
-                await self._take_up(FoundModel(number, address, length), chain[-1])
-            except (ReadRefused, MapChanged) as error:
+                lifetime = RETRY_CUT_OFF_AFTER
+                if found is None:
+                    break
                 self._note(f"model {number} at {address} is cut off, so it is skipped: {error}.")
             address += 2 + length
-        self._equipment = [equipment for equipment in chain if equipment.models]
-        self._discovered_at = time.monotonic()
-        if not self._equipment:
+        if not (chain := [equipment for equipment in chain if equipment.models]):
             raise DeviceError(
                 "it has no inverter, combiner, meter or weather that can be read. Its models are: "
                 f"{', '.join(map(str, numbers)) or 'none'}. Check the id"
             )
-        for equipment in self._equipment:
+        for equipment, before in zip(chain, self._equipment, strict=False):
+            equipment.has_battery |= before.has_battery  # One that sleeps gives no values.
+        self._equipment, self._rediscover_at = chain, time.monotonic() + lifetime
+        for equipment in chain:
             read = ", ".join(str(found.number) for found in equipment.models)
             self._note(f"found {equipment.title or 'a device'}; reading SunSpec models {read}.")
 
@@ -145,15 +151,15 @@ class SunSpecDevice:
                     return base
             except ReadRefused:
                 continue
-            except NoAnswer as error:  # Some devices ignore an address that they lack.
+            except _SILENCES as error:  # Some devices ignore an address that they lack.
                 if base == self._base:
                     raise
                 silences.append(error)
         if len(silences) == len(self._bases):
             raise silences[0]
         raise DeviceError(
-            f"there is no SunSpec marker at {', '.join(map(str, self._bases))}. Switch SunSpec on "
-            "in the device, give its address as in ?base=4096, or use modbus:// with a map"
+            f"there is no SunSpec marker at {', '.join(map(str, self._bases))}. Check the id, "
+            "switch SunSpec on, give its address as in ?base=4096, or use modbus:// with a map"
         )
 
     async def _take_up(self, found: FoundModel, equipment: Equipment) -> None:

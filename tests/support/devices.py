@@ -51,7 +51,7 @@ class DeviceServer:
     def __init__(self, devices, port=0):
         self.devices, self.port = devices, port
         self.requests, self.hanging, self.connections = [], set(), 0
-        self.longest_request = 125
+        self.longest_request, self.ignores_bad_requests = 125, False
         self.on_request = lambda device, address, count: None
 
     def __enter__(self):
@@ -83,7 +83,11 @@ class DeviceServer:
         self.connections += connected
 
     def _unless_hanging(self, sending, packet):
-        return b"" if sending and packet[6] in self.hanging else packet
+        if sending and (
+            packet[6] in self.hanging or (self.ignores_bad_requests and packet[7] > 127)
+        ):
+            return b""
+        return packet
 
     def _answerer(self, device):
         async def answer(function, start, address, count, current, written):

@@ -5,10 +5,13 @@ import time
 import paho.mqtt.publish as publish
 import pytest
 import trustme
+from hypothesis import given, settings
+from hypothesis import strategies as st
 
 from pvsentry.schemas.reading import ReadOptions
 from pvsentry.schemas.sources import SourceConfig
 from pvsentry.streams.kafka.admin.local_broker import free_port
+from pvsentry.streams.kafka.worker.readings import read_reading
 from pvsentry.streams.sources.field_names import FieldNames
 from pvsentry.streams.sources.mqtt_messages import MessageReader, MqttMessage
 from pvsentry.streams.sources.spool import Spool
@@ -189,6 +192,44 @@ def test_a_value_that_is_no_number_is_missing():
     text = f'{{"p_ac": NaN, "p_dc": 1e999, "i_pv": "high", "v_pv": {10**400}, "ghi": 5}}'
     (reading,) = Messages().send("plant/east", text).readings()
     assert reading["values"] == dict.fromkeys(["i_pv", "v_pv", "p_dc", "p_ac"]) | {"ghi": 5}
+
+
+KEYS = st.sampled_from(
+    [
+        "time",
+        "unit",
+        "fields",
+        "tags",
+        "values",
+        "value",
+        "name",
+        "metrics",
+        "role",
+        "input",
+        "p_ac",
+        "v_dc",
+        "pv1_current",
+        "soc",
+    ]
+)
+LEAVES = st.sampled_from(
+    [NOON, NOW, "0001-01-01T00:00:00", "9999-12-31T23:59:59", "\ud800", "²", "battery", 10**400]
+)
+JSON = st.recursive(
+    LEAVES | st.none() | st.booleans() | st.floats() | st.text(max_size=5),
+    lambda inner: st.lists(inner, max_size=2) | st.dictionaries(KEYS | st.just("\ud800"), inner),
+    max_leaves=8,
+)
+TOPICS = st.sampled_from(["plant", "plant/", "plant/a/p_ac", f"{SERIAL}/1/power", "plant/dc1/i"])
+
+
+@settings(max_examples=100)
+@given(TOPICS, st.dictionaries(KEYS, JSON).map(lambda table: {"p_ac": 1} | table) | JSON)
+def test_any_message_gives_valid_readings_or_none(topic, payload):
+    messages = Messages(timezone="Europe/Madrid").send(topic, json.dumps(payload))
+    for reading in messages.readings():
+        read_reading(json.dumps(reading).encode())
+    "".join(messages.inlet.status.ignored_fields).encode()
 
 
 def send(port, *times, **options):

@@ -195,6 +195,16 @@ def test_a_cut_off_model_is_skipped_and_the_rest_kept():
     assert "model 160 at 41104 is cut off" in notes
 
 
+def test_a_device_may_meet_an_address_that_it_lacks_with_silence():
+    registers = sunspec(inverter(), inputs({"DCA": 50, "DCV": 400}), base=0)
+    with DeviceServer({1: {at: word for at, word in registers.items() if at < 130}}) as server:
+        server.ignores_bad_requests = True
+        url = server.url(1, "unit=east&timeout=200ms")
+        with Collecting(url) as run:
+            run.until(lambda: run.readings)
+    assert {reading["unit"] for reading in run.readings} == {"east"}
+
+
 def test_a_device_that_takes_only_short_requests_is_read():
     with DeviceServer({1: dump("fimer_103_160_twelve_inputs")}) as server:
         whole = once(server.url())[0]
