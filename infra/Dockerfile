@@ -20,7 +20,7 @@ ENV PATH=/opt/pvsentry/bin:$PATH NUMBA_CACHE_DIR=/home/pvsentry/.cache/numba PYT
 # Compiles the per-sample loops, which each new container would otherwise do at its first frame.
 RUN pvsentry simulate --fault shading --out warm.csv && pvsentry detect warm.csv && rm warm.*
 # A new volume takes its owner from the image's folder.
-RUN mkdir evidence keys
+RUN mkdir evidence keys spool
 EXPOSE 9464
 ENTRYPOINT ["pvsentry"]
 CMD ["worker", "--wait", "5min", "--metrics", "0.0.0.0:9464"]

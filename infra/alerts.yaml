@@ -48,3 +48,17 @@ groups:
         labels: {severity: warning}
         annotations:
           summary: Records could not be used. The dead-letter topic gives the reasons.
+
+      # A device that is away shows on the dashboard, which knows whether it is night.
+      - alert: PvsentryCollectorBlocked
+        expr: pvsentry_collector_healthy == 0
+        for: 5m
+        labels: {severity: critical}
+        annotations:
+          summary: A collector cannot store or send its readings. Its /health says why.
+
+      - alert: PvsentryReadingsLost
+        expr: increase(pvsentry_source_lost_total[15m]) > 0
+        labels: {severity: critical}
+        annotations:
+          summary: A collector's spool is full, and polled readings are being lost.

@@ -65,6 +65,24 @@ services:
       PVSENTRY_BROKER: kafka:19092
       PVSENTRY_TOKEN:
 
+  # PVSENTRY_PLANT=$PWD/plant.toml docker compose -f infra/compose.yaml --profile collector up
+  collector:
+    build: *image
+    profiles: [collector]
+    restart: unless-stopped
+    depends_on: [kafka]
+    stop_grace_period: 20s
+    command: [collect, --config=plant.toml, --spool=spool, "--metrics=0.0.0.0:9465"]
+    # For a source influx://0.0.0.0:8086, which needs PVSENTRY_INFLUX_TOKEN.
+    ports: ["127.0.0.1:8086:8086"]
+    environment:
+      PVSENTRY_BROKER: kafka:19092
+      PVSENTRY_INFLUX_TOKEN:
+      PVSENTRY_MQTT_PASSWORD:
+    volumes:
+      - ${PVSENTRY_PLANT:-./plant.toml}:/home/pvsentry/plant.toml:ro
+      - spool:/home/pvsentry/spool
+
   archiver:
     build: *image
     restart: unless-stopped
@@ -97,3 +115,4 @@ volumes:
   evidence:
   kafka:
   keys:
+  spool:

@@ -16,3 +16,8 @@ scrape_configs:
       - names: [worker]
         type: A
         port: 9464
+  - job_name: pvsentry-collector
+    dns_sd_configs:
+      - names: [collector]
+        type: A
+        port: 9465

@@ -30,3 +30,16 @@ tests:
         exp_samples:
           - {labels: '{alertname="PvsentryWorkerDown", instance="b"}', value: 1}
           - {labels: '{alertname="PvsentryNoWorker"}', value: 1}
+  - interval: 1m
+    input_series:
+      - {series: 'up{job="pvsentry", instance="w"}', values: 1x20}
+      - {series: 'pvsentry_collector_healthy{instance="brief"}', values: 1x7 0x2 1x10}
+      - {series: 'pvsentry_source_lost_total{instance="brief"}', values: 0x20}
+      - {series: 'pvsentry_collector_healthy{instance="full"}', values: 0x20}
+      - {series: 'pvsentry_source_lost_total{instance="full"}', values: 0+60x20}
+    promql_expr_test:
+      - expr: count by (alertname, instance) (ALERTS{alertstate="firing"})
+        eval_time: 10m
+        exp_samples:
+          - {labels: '{alertname="PvsentryCollectorBlocked", instance="full"}', value: 1}
+          - {labels: '{alertname="PvsentryReadingsLost", instance="full"}', value: 1}

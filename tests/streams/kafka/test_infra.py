@@ -14,7 +14,9 @@ from yarl import URL
 from pvsentry.cli.commands.worker import command
 from pvsentry.cli.main import main
 from pvsentry.streams.kafka.worker.health import Health
+from pvsentry.streams.sources.metrics import CollectorMetrics
 from support.broker import kafka_container
+from support.collecting import Collecting
 from support.data import ROOT
 
 INFRA = ROOT / "infra"
@@ -36,7 +38,7 @@ def test_the_images_command_reaches_kafka_and_prometheus_reaches_it(monkeypatch)
     assert f"//{given['broker']}" in SERVICES["kafka"]["environment"]["KAFKA_ADVERTISED_LISTENERS"]
     port = given["metrics"].rpartition(":")[2]
     assert f":{port}/health" in SERVICES["worker"]["healthcheck"]["test"][-1]
-    (job,) = yaml.safe_load((INFRA / "prometheus.yaml").read_text())["scrape_configs"]
+    job, _ = yaml.safe_load((INFRA / "prometheus.yaml").read_text())["scrape_configs"]
     assert job["dns_sd_configs"] == [{"names": ["worker"], "type": "A", "port": int(port)}]
 
 
@@ -45,9 +47,11 @@ def test_compose_opens_ports_on_loopback_only():
     assert {port.partition(":")[0] for port in ports} == {"127.0.0.1"}
 
 
-def test_the_rules_use_metrics_that_a_worker_has():
+def test_the_rules_use_metrics_that_a_worker_or_a_collector_has():
     used = set(re.findall(r"pvsentry_\w+", (INFRA / "alerts.yaml").read_text()))
     served = {metric.name for metric in Health(60).registry.collect()}
+    collector = Collecting("sunspec://127.0.0.1/1").collector  # It is never started.
+    served |= {metric.name for metric in CollectorMetrics(collector).collect()}
     assert {name.removesuffix("_total") for name in used} <= served
 
 
@@ -78,7 +82,20 @@ def test_the_services_reach_each_other_and_links_reach_the_dashboard():
     assert SERVICES[target.partition(":")[0]]["ports"][0].endswith(target.partition(":")[2])
     kept = {Path(volume.split(":")[1]).name for volume in SERVICES["archiver"]["volumes"]}
     assert kept == {archiver["folder"].name, archiver["key"].parent.name}
+    collector, mounts = given("collector"), SERVICES["collector"]["volumes"]
+    assert f"spool:/home/pvsentry/{collector['spool']}" in mounts
+    assert mounts[0].endswith(f":/home/pvsentry/{collector['config']}:ro")
+    job = yaml.safe_load((INFRA / "prometheus.yaml").read_text())["scrape_configs"][1]
+    assert collector["metrics"].endswith(f":{job['dns_sd_configs'][0]['port']}")
+    kept.add(collector["spool"].name)
     assert kept <= set(re.search(r"mkdir (.*)", DOCKERFILE)[1].split())
+
+
+def test_the_systemd_unit_runs_a_plant_in_the_folder_that_it_may_write():
+    unit = dict(re.findall(r"^(\w+)=(.*)", (INFRA / "pvsentry.service").read_text(), re.M))
+    _, name, *flags = unit["ExecStart"].split()
+    given = main.get_command(None, name).make_context(name, flags).params
+    assert given["data"] == Path("/var/lib", unit["StateDirectory"])
 
 
 def test_the_container_of_the_tests_is_the_local_kafkas_version():
