@@ -1,5 +1,6 @@
 """Which agents there are. A new one is added to one list here, after its inputs."""
 
+from collections.abc import Iterable
 from typing import Any
 
 from pvsentry.agents.base import Agent
@@ -14,6 +15,7 @@ from pvsentry.agents.detect.hunting import Hunting
 from pvsentry.agents.detect.kica import Kica
 from pvsentry.agents.detect.kld import Kld
 from pvsentry.agents.detect.peers import Peers
+from pvsentry.agents.detect.plugins import LOADED, Plugins
 from pvsentry.agents.detect.production import Production
 from pvsentry.agents.detect.projector import Projector
 from pvsentry.agents.detect.regression import Regression
@@ -27,6 +29,7 @@ from pvsentry.agents.prepare.operating_point import OperatingPoint
 from pvsentry.agents.prepare.operation import Operating
 from pvsentry.agents.prepare.pmu import Pmu
 from pvsentry.agents.prepare.quality import Quality
+from pvsentry.schemas.commands import PluginId
 
 _SENSING: tuple[Agent[Any, Any], ...] = (
     Pmu(),
@@ -56,6 +59,7 @@ DETECTORS: tuple[Detector[Any], ...] = tuple(
 
 AGENTS: tuple[Agent[Any, Any], ...] = (
     *_SENSING,
+    Plugins(),
     Arbiter(DETECTORS),
     Trigger(),
     Registry(),
@@ -63,3 +67,7 @@ AGENTS: tuple[Agent[Any, Any], ...] = (
     Advisor(),
     Incidents(),
 )
+
+
+def detectors_with(plugins: Iterable[PluginId]) -> tuple[Detector[Any], ...]:
+    return (*DETECTORS, *(LOADED[plugin] for plugin in plugins))

@@ -3,6 +3,7 @@
 python -m benchmarks.chain [--agents]
 """
 
+import copy
 import statistics
 import sys
 import time
@@ -62,7 +63,7 @@ def by_agent(frames):
         return run
 
     pipeline.intake.admit = timed("intake", pipeline.intake.admit)
-    pipeline.stage.agents = [type(agent)() for agent in pipeline.stage.agents]
+    pipeline.stage.agents = [copy.copy(agent) for agent in pipeline.stage.agents]
     for agent in pipeline.stage.agents:
         agent.step = timed(agent.name, agent.step)
     feed = timed("all", pipeline.feed)

@@ -5,31 +5,60 @@ import os
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
+    from pvsentry.agents.baseline_sample import BaselineSample
+    from pvsentry.agents.detector import Detector, DetectorSettings
     from pvsentry.api import Result, detect, fit
     from pvsentry.batch.publishing import Publisher
+    from pvsentry.energy.dataframe import performance
+    from pvsentry.schemas.arrays import Floats
     from pvsentry.schemas.errors import InputError
+    from pvsentry.schemas.event import State
+    from pvsentry.schemas.findings import Alarm, Finding
+    from pvsentry.schemas.frames import Layout, Samples, Tick
     from pvsentry.schemas.incidents import Incident
     from pvsentry.streams.files.model_file import load_model, save_model
 
 __all__ = [
+    "Alarm",
+    "BaselineSample",
+    "Detector",
+    "DetectorSettings",
+    "Finding",
+    "Floats",
     "Incident",
     "InputError",
+    "Layout",
     "Publisher",
     "Result",
+    "Samples",
+    "State",
+    "Tick",
     "detect",
     "fit",
     "load_model",
+    "performance",
     "save_model",
 ]
 
 _HOMES = {
+    "Alarm": "schemas.findings",
+    "BaselineSample": "agents.baseline_sample",
+    "Detector": "agents.detector",
+    "DetectorSettings": "agents.detector",
+    "Finding": "schemas.findings",
+    "Floats": "schemas.arrays",
     "Incident": "schemas.incidents",
     "InputError": "schemas.errors",
+    "Layout": "schemas.frames",
     "Publisher": "batch.publishing",
     "Result": "api",
+    "Samples": "schemas.frames",
+    "State": "schemas.event",
+    "Tick": "schemas.frames",
     "detect": "api",
     "fit": "api",
     "load_model": "streams.files.model_file",
+    "performance": "energy.dataframe",
     "save_model": "streams.files.model_file",
 }
 

@@ -1,6 +1,6 @@
 """`detect` and `fit` for Python programs."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -16,6 +16,7 @@ from pvsentry.schemas.model import FittedModel
 from pvsentry.schemas.reading import ReadOptions
 from pvsentry.streams.files.classifier_file import load_classifier
 from pvsentry.streams.files.model_file import load_model
+from pvsentry.streams.files.plugin_file import PluginSource, load_plugins
 
 
 @dataclass(frozen=True)
@@ -36,6 +37,7 @@ def detect(
     site: str | None = None,
     unit: str | None = None,
     config: Mapping[str, Any] | Path | str | None = None,
+    plugins: Iterable[PluginSource] = (),
 ) -> Result:
     """Finds the faults in a recording.
 
@@ -44,14 +46,15 @@ def detect(
 
     `baseline` is how much of its start to learn from, such as "5s"; or else `model` comes from
     `fit`. `classifier` is a file from `pvsentry train`. `config` is a plant.toml, or a mapping of
-    the same shape. Raises `InputError`.
+    the same shape. `plugins` are files of detectors, or their classes. Raises `InputError`.
     """
     if baseline is not None and model is not None:
         raise InputError("Give a baseline or a model, not both.")
     notices: list[str] = []
     fitted = load_model(model) if isinstance(model, Path | str) else model
     trained = None if classifier is None else load_classifier(classifier)
-    monitor = Monitor(_configure(config, baseline), fitted, notices.append, classifier=trained)
+    plant = _configure(config, baseline, plugins)
+    monitor = Monitor(plant, fitted, notices.append, classifier=trained)
     _feed(monitor, data, site, unit)
     if problems := monitor.finish():
         raise InputError("\n".join(problems))
@@ -71,9 +74,9 @@ def fit(
     return fitter.fitted()
 
 
-def _configure(config: Any, baseline: str | float | None) -> Config:
+def _configure(config: Any, baseline: str | float | None, plugins: Any = ()) -> Config:
     given = [] if baseline is None else [f"baseline={baseline}"]
-    return check_detectors(load_config(config, given))
+    return check_detectors(load_config(config, given), load_plugins(plugins))
 
 
 def _feed(monitor: Monitor, data: Any, site: str | None, unit: str | None) -> None:

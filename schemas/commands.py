@@ -46,6 +46,22 @@ class Label(Event):
     at: AwareDatetime
 
 
+class PluginId(Event):
+    name: str
+    sha256: str
+    """Of the file that defines the detector."""
+
+
+class Deploy(Event):
+    """Says which code judges the stream from here on. An agent that is new to it starts empty."""
+
+    action: Literal["deploy"] = "deploy"
+    release: str
+    agents: tuple[str, ...]
+    plugins: tuple[PluginId, ...] = ()
+
+
 Command = Annotated[
-    Configure | UseModel | NewBaseline | UseClassifier | Label, Field(discriminator="action")
+    Configure | UseModel | NewBaseline | UseClassifier | Label | Deploy,
+    Field(discriminator="action"),
 ]

@@ -8,6 +8,7 @@ from typing import Any, Literal, TypeVar, get_args, get_origin
 
 from pydantic import BaseModel, ValidationError
 
+from pvsentry.schemas.commands import PluginId
 from pvsentry.schemas.errors import InputError
 from pvsentry.schemas.frames import Name
 from pvsentry.schemas.reading import ReadOptions
@@ -29,6 +30,8 @@ class Config(Section):
     sources: tuple[SourceConfig, ...] = ()
     maps: dict[str, dict[str, Register]] = {}  # noqa: RUF012
     run: RunConfig = RunConfig()
+    plugins: tuple[PluginId, ...] = ()
+    """Those that were loaded for this run. No file can name one, as loading runs code."""
 
     def settings_for(self, unit: str) -> Settings:
         return self.units.get(unit, self.settings)

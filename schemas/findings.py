@@ -57,6 +57,16 @@ class Scores(Finding, wire="Scores"):
     """With a new model: the window before this frame, projected anew (Bakdi et al., eq. 23)."""
 
 
+class PluginFindings(Event, wire="PluginFindings"):
+    """What the plug-in detectors said of one frame, by their names."""
+
+    findings: dict[str, Finding]
+    statistical: tuple[str, ...] = ()
+    """Those that are not decisive."""
+    failed: dict[str, str] = Field(default_factory=dict)
+    """Why each failed in this frame. It is off until it is changed or the stream starts afresh."""
+
+
 class Evidence(Event):
     """An alarm and its detector. An episode keeps the first of each detector on each signal."""
 

@@ -27,13 +27,14 @@ class WireError(InputError):
     """Bytes that are not the message they should be."""
 
 
-def encode(value: Event | State) -> bytes:
+def encode(value: Event | State, wire_name: str = "") -> bytes:
+    """`wire_name` serves a type that declares none."""
     kind: Any = type(value)
-    if not kind.wire_name:
+    if not (wire_name := kind.wire_name or wire_name):
         raise TypeError(f'{kind.__name__} cannot be stored: declare it with wire="NAME"')
     arrays = bytearray()
     text = _adapter(kind).dump_json(value, context=arrays)
-    label = f"{kind.wire_name}/{kind.format_version}\n".encode()
+    label = f"{wire_name}/{kind.format_version}\n".encode()
     body = b"".join((MAGIC, label, len(text).to_bytes(4, "little"), text, arrays))
     return body + zlib.crc32(body).to_bytes(4, "little")
 
@@ -43,10 +44,10 @@ def type_name(data: bytes) -> str:
     return _label(data)[0]
 
 
-def decode(data: bytes, kind: type[T]) -> T:
+def decode(data: bytes, kind: type[T], wire_name: str = "") -> T:
     name, version, start = _label(data)
-    if name != kind.wire_name:
-        raise WireError(f"it holds a {name!r}, not a {kind.wire_name}")
+    if name != (wire_name := kind.wire_name or wire_name):
+        raise WireError(f"it holds a {name!r}, not a {wire_name}")
     if version > kind.format_version:
         raise WireError(
             f"it has version {version} of {name} and this release reads version "

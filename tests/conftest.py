@@ -1,7 +1,7 @@
 import pytest
 from hypothesis import settings
 
-from support.data import ABSENT
+from support.data import ABSENT, NO_HISTORY
 
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=40, database=None)
 settings.load_profile("seeded")
@@ -20,6 +20,6 @@ def pytest_runtest_makereport(item, call):
     report = yield
     if item.config.getoption("--no-skips") and report.skipped and not hasattr(report, "wasxfail"):
         reason = report.longrepr[-1]
-        if ABSENT not in reason:  # They are other people's, so no script can fetch them.
+        if ABSENT not in reason and NO_HISTORY not in reason:  # No script can fetch these.
             report.outcome, report.longrepr = "failed", f"--no-skips: {reason}"
     return report

@@ -9,7 +9,7 @@ from pvsentry.agents.decide.naming import renamed
 from pvsentry.agents.detector import Detector
 from pvsentry.schemas.durations import NS
 from pvsentry.schemas.event import State
-from pvsentry.schemas.findings import Episode, Evidence, Finding, Verdict
+from pvsentry.schemas.findings import Episode, Evidence, Finding, PluginFindings, Verdict
 from pvsentry.schemas.frames import LONG_AGO, Layout, Tick
 from pvsentry.schemas.model import Commission
 from pvsentry.schemas.signals import Conditions
@@ -28,7 +28,7 @@ class Open(State):
 
 
 @dataclass
-class Run(State):
+class AlarmRun(State):
     first: Evidence
     last_alarm: int
 
@@ -36,7 +36,7 @@ class Run(State):
 @dataclass
 class ArbiterState(State, wire="ArbiterState"):
     open: dict[str, Open] = field(default_factory=dict)
-    runs: dict[str, Run] = field(default_factory=dict)
+    runs: dict[str, AlarmRun] = field(default_factory=dict)
     last_ended: int = LONG_AGO
     last_fitted: int = LONG_AGO
 
@@ -52,7 +52,7 @@ class Arbiter(Agent[ArbiterState, Verdict]):
     def __init__(self, detectors: Sequence[Detector[Any]]) -> None:
         self._detectors = tuple(detector.name for detector in detectors)
         self._statistical = frozenset(d.name for d in detectors if not d.decisive)
-        self.inputs = ("weather", *self._detectors)
+        self.inputs = ("weather", "plugins", *self._detectors)
 
     def applies(self, layout: Layout) -> bool:
         return True
@@ -62,6 +62,7 @@ class Arbiter(Agent[ArbiterState, Verdict]):
         state: ArbiterState,
         tick: Tick,
         conditions: Conditions | None,
+        plugins: PluginFindings | None,
         *findings: Finding | None,
         registry: Commission | None,
     ) -> Verdict:
@@ -81,7 +82,11 @@ class Arbiter(Agent[ArbiterState, Verdict]):
             state.runs.clear()
         afresh, seen, statistical = starts_afresh(tick), [], self._statistical
         ends: list[tuple[str, str, int]] = []
-        for detector, finding in zip(self._detectors, findings, strict=True):
+        named = list(zip(self._detectors, findings, strict=True))
+        if plugins:
+            named += plugins.findings.items()
+            statistical = statistical.union(plugins.statistical)
+        for detector, finding in named:
             if finding is None or afresh or not settings.hears(detector):
                 continue
             seen += [Evidence(detector=detector, alarm=alarm) for alarm in finding.alarms]
@@ -133,7 +138,7 @@ def _clear(state: ArbiterState, ends: list[tuple[str, str, int]], seen: list[Evi
 
 def _confirmed(state: ArbiterState, evidence: Evidence, tick: Tick) -> Evidence | None:
     """The first evidence of a statistical detector's run, if that has now lasted long enough."""
-    run = state.runs.setdefault(evidence.detector, Run(evidence, tick.end))
+    run = state.runs.setdefault(evidence.detector, AlarmRun(evidence, tick.end))
     run.last_alarm = tick.end
     lasted = evidence.alarm.at - run.first.alarm.at
     return run.first if lasted >= tick.settings.incidents.confirm * NS else None

@@ -8,7 +8,7 @@ from pvsentry.models.signal import repair
 from pvsentry.models.signal.phasor import is_waveform
 from pvsentry.schemas.arrays import Floats, Integers
 from pvsentry.schemas.channels import CURRENTS, PHASORS, UNITS, VOLTAGES
-from pvsentry.schemas.commands import Command, Configure
+from pvsentry.schemas.commands import Command, Configure, Deploy
 from pvsentry.schemas.durations import NS
 from pvsentry.schemas.event import State
 from pvsentry.schemas.frames import LATEST_TIME, LONG_AGO, Frame, Layout, Samples, Tick
@@ -38,9 +38,13 @@ class Intake(State, wire="Intake", version=2):
     placeholders: dict[str, float | None] = field(default_factory=dict)
     """The first value of each recorded PMU channel that has not yet left it."""
     settled_at: dict[str, int] = field(default_factory=dict)
+    deployed: Deploy | None = None
+    """The latest that was given, though it may still be waiting for a frame."""
 
     def command(self, command: Command) -> None:
         self.commands.append(command)
+        if isinstance(command, Deploy):
+            self.deployed = command
 
     def admit(self, frame: Frame) -> tuple[Tick, Samples | None] | None:
         """None, with no change of state, if the frame holds nothing newer than was seen."""

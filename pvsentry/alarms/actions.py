@@ -14,7 +14,7 @@ from pvsentry.schemas.durations import parse_duration
 from pvsentry.schemas.errors import InputError
 from pvsentry.schemas.incidents import Incident
 from pvsentry.schemas.kinds import Kind
-from pvsentry.streams.kafka.admin.client import entry_record
+from pvsentry.streams.kafka.admin.client import order_records
 from pvsentry.streams.kafka.admin.provision import provide
 from pvsentry.streams.kafka.transport import log
 from pvsentry.streams.kafka.transport.cluster import Cluster
@@ -126,4 +126,6 @@ def _commands(cluster: Cluster, actions: Sequence[Action]) -> Iterator[Outgoing]
             command = NewBaseline()
         else:
             continue
-        yield entry_record(cluster, Order(site=action.site, unit=action.unit, command=command))
+        yield from order_records(
+            cluster, Order(site=action.site, unit=action.unit, command=command)
+        )

@@ -31,14 +31,17 @@ class GapWatch:
         """`at` is when a live record came. An old one is dated by its timestamp."""
         if pulse := self._fleet.take(record.value):
             place = pulse.site, pulse.unit
-            if place not in self.pulses or self.pulses[place].time != pulse.time:
+            known = self.pulses.get(place)
+            if known is None or (known.time != pulse.time and not pulse.stand_ins):
                 self.heard[place] = at or published_at(record.timestamp)
             self.pulses[place] = pulse
         return pulse
 
     def is_silent(self, place: Place, now: datetime) -> bool:
-        steps = timedelta(seconds=min(MISSED_STEPS * (self.pulses[place].step or 0), 1e9))
-        return now - self.heard[place] > max(self._patience, steps)
+        pulse = self.pulses[place]
+        steps = timedelta(seconds=min(MISSED_STEPS * (pulse.step or 0), 1e9))
+        held = timedelta(seconds=min(pulse.held_for or 0, 1e9))
+        return now - self.heard[place] > max(self._patience, steps) + held
 
     def look(self, board: Board, now: datetime) -> list[Lapse]:
         """The lapses that have begun or ended, and that the board does not yet have."""
@@ -84,7 +87,7 @@ def _name(kind: LapseKind, pulse: Pulse) -> str:
     """The same after a restart, so that a lapse keeps its acknowledgement."""
     if kind == "failed":
         return event_id(f"failed/{pulse.failure}", pulse.site, pulse.unit, 0)
-    return event_id(kind, pulse.site, pulse.unit, pulse.frame)
+    return event_id(kind, pulse.site, pulse.unit, pulse.frame - (pulse.stand_ins or 0))
 
 
 def _resting(pulse: Pulse) -> bool:

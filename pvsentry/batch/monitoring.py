@@ -14,20 +14,18 @@ from pvsentry.schemas.commands import Configure, UseClassifier, UseModel
 from pvsentry.schemas.config import Config
 from pvsentry.schemas.durations import NS, format_duration
 from pvsentry.schemas.errors import InputError
-from pvsentry.schemas.frames import LONGEST_FAST_STEP, Frame, Layout
+from pvsentry.schemas.frames import Frame, Layout
 from pvsentry.schemas.incidents import Incident
 from pvsentry.schemas.model import FittedModel
-from pvsentry.schemas.site import is_joined
 from pvsentry.streams.readers.frames import Notify
 from pvsentry.streams.readers.notes import SummedNotes
 from pvsentry.streams.runtime.embedded import Pipeline
-from pvsentry.streams.runtime.framing import typical_step
-from pvsentry.streams.runtime.merging import merge_by_time
+from pvsentry.streams.runtime.merging import merge_by_time, needs_join
 from pvsentry.streams.runtime.site_join import SiteJoin
 from pvsentry.streams.runtime.site_weather import is_weather
 from pvsentry.streams.runtime.stage import Emission
 from pvsentry.streams.runtime.summary import Summary
-from pvsentry.streams.runtime.topology import require_monitorable
+from pvsentry.streams.runtime.topology import applicable, deployment, require_monitorable
 
 Observer = Callable[[list[Emission]], None]
 """Is shown every agent's answer for each frame."""
@@ -68,8 +66,8 @@ class Monitor:
             key = frame.site, frame.unit
             self._rows[source] += len(frame.times)
             self._sources.setdefault(key, source)
-            if key not in joined and (step := typical_step(frame.times)):
-                joined[key] = is_joined(step) or (is_weather(frame) and step > LONGEST_FAST_STEP)
+            if key not in joined and (needed := needs_join(frame)) is not None:
+                joined[key] = needed
             waiting = self._waiting.setdefault(key, [])
             waiting.append(frame)
             if not joined.get(key, True):
@@ -113,7 +111,17 @@ class Monitor:
             if problem := self._unmonitored(stream):
                 problems.append(problem)
         notes.flush()
+        self._report_failed_plugins()
         return problems
+
+    def _report_failed_plugins(self) -> None:
+        for plugin in self.config.plugins:
+            if failed := [s for s in self.summaries if plugin.name in s.failed_plugins]:
+                more = f" and {len(failed) - 1} more" if failed[1:] else ""
+                self.notify(
+                    f"the plug-in {plugin.name} failed on {failed[0].unit}{more}, and was off from "
+                    f"there: {failed[0].failed_plugins[plugin.name]}"
+                )
 
     def _judge(self, frame: Frame) -> None:
         key = frame.site, frame.unit
@@ -161,6 +169,8 @@ class Monitor:
     def _open(self, source: str, frame: Frame) -> MonitoredStream:
         pipeline = Pipeline()
         pipeline.command(Configure(settings=self.config.settings_for(frame.unit)))
+        if self.config.plugins:
+            pipeline.command(deployment(self.config.plugins))
         if self.model:
             pipeline.command(UseModel(model=self.model))
         if self.classifier:
@@ -173,7 +183,9 @@ class Monitor:
         summary = stream.summary
         baseline = self.config.settings_for(summary.unit).baseline
         try:
-            require_monitorable(layout.channels, layout.step, stream.source)
+            require_monitorable(layout.channels, layout.step, stream.source, self.config.plugins)
+            if not applicable(layout.channels, layout.step):
+                return
             if not layout.fast:
                 model = self.model if has_output(layout) else None
                 check_slow(stream.source, summary.unit, baseline, model)
@@ -200,6 +212,11 @@ class Monitor:
         summary = stream.summary
         if summary.layout is None:
             return f"{stream.source} has too few samples to tell its rate. Give a longer recording."
+        if not applicable(summary.layout.channels, summary.layout.step):
+            summary.monitored_from = summary.plugins_from
+            if summary.plugins_from is None:
+                return f"{stream.source}: only a plug-in applies to it, and that judged none of it."
+            return None
         if not summary.layout.fast:
             baseline = self.config.settings_for(summary.unit).baseline
             return why_unmonitored(stream.source, summary, baseline)

@@ -13,6 +13,7 @@ import click
 from pvsentry.cli import commands
 from pvsentry.cli.output.terminal import allow_any_text, announce_compiling, printable
 from pvsentry.schemas.errors import InputError
+from pvsentry.schemas.release import RELEASE
 
 
 class Refusal(click.ClickException):
@@ -67,7 +68,7 @@ def _leave(status: int) -> NoReturn:
 
 
 @click.group(cls=Commands, context_settings={"help_option_names": ["-h", "--help"]})
-@click.version_option(package_name="pvsentry")
+@click.version_option(RELEASE)
 def main() -> None:
     """Find faults in grid-connected solar plants."""
 

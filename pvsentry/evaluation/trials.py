@@ -24,7 +24,7 @@ from pvsentry.streams.readers.clock import start_time
 from pvsentry.streams.readers.frames import DEFAULT_SITE, Notify, file_frames
 from pvsentry.streams.runtime.embedded import Pipeline
 from pvsentry.streams.runtime.summary import Summary
-from pvsentry.streams.runtime.topology import applicable
+from pvsentry.streams.runtime.topology import applicable, deployment
 
 WHOLE = "all"
 FAST_LATE, SLOW_LATE = 5.0, 86400.0
@@ -74,7 +74,7 @@ class Bench:
             labels = truth or self._labels(path, whole.unit)
             runs = {WHOLE: whole} | {name: run[1] for name, run in solos[whole.unit].items()}
             outcomes = {name: self._judge(labels, whole, run) for name, run in runs.items()}
-            usable = applicable(whole.layout.channels, whole.layout.step)
+            usable = applicable(whole.layout.channels, whole.layout.step, self.config.plugins)
             trials.append(Trial(path, whole.unit, outcomes, usable))
         # A fault in the baseline may well keep it from being learned. That is no bad input.
         if problems and not all(trial.outcomes[WHOLE].left_out for trial in trials):
@@ -96,6 +96,7 @@ class Bench:
         settings, pipeline = self.config.settings_for(frame.unit), Pipeline()
         incidents = settings.incidents.model_copy(update={"detectors": (detector,)})
         pipeline.command(Configure(settings=settings.model_copy(update={"incidents": incidents})))
+        pipeline.command(deployment(self.config.plugins))
         if self.model:
             pipeline.command(UseModel(model=self.model))
         if self.classifier:

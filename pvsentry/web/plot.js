@@ -76,6 +76,7 @@ class Models {
   static REASONS = {
     baseline: "Learned from the baseline",
     fitted: "From a model file",
+    carried_over: "Carried over from an earlier release",
     adapted: "Adapted to a new level",
     relearned: "Learned again",
     mode: "Change of control mode",

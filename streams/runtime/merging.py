@@ -5,11 +5,20 @@ from collections import deque
 from collections.abc import Iterable, Iterator
 
 from pvsentry.schemas.durations import NS
-from pvsentry.schemas.frames import LATEST_TIME, Frame
+from pvsentry.schemas.frames import LATEST_TIME, LONGEST_FAST_STEP, Frame
+from pvsentry.schemas.site import is_joined
+from pvsentry.streams.runtime.framing import typical_step
 from pvsentry.streams.runtime.site_weather import LONGEST_STEP, is_weather
 
 WEATHER_LEAD = LONGEST_STEP + 3600 * NS
 """Weather goes first by this much, as a unit's row is given the weather on both sides of it."""
+
+
+def needs_join(frame: Frame) -> bool | None:
+    """Whether the frame's stream goes through its site's join. None if the frame cannot tell."""
+    if not (step := typical_step(frame.times)):
+        return None
+    return is_joined(step) or (is_weather(frame) and step > LONGEST_FAST_STEP)
 
 
 def merge_by_time(sources: Iterable[Iterable[Frame]]) -> Iterator[tuple[Frame, int]]:

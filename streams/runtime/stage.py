@@ -70,6 +70,18 @@ class Stage:
             self._frames.setdefault(number, {})[source] = event
             self._any_failure |= type(event) is Failure
 
+    def offer_nothing(self, source: str, numbers: Iterable[int]) -> None:
+        """Stands in for the answers to these frames, where the stage does not hold them."""
+        if source in self._wanted:
+            for number in numbers:
+                self._frames.setdefault(number, {}).setdefault(source, None)
+
+    def holds_feedback(self) -> bool:
+        """Whether it has all the answers that have yet to take effect."""
+        first = min(self.next_frame.values())
+        earlier = range(max(0, first - LAG), first)
+        return all(self._fed_back <= self._frames.get(number, {}).keys() for number in earlier)
+
     def advance(self) -> list[Emission]:
         """Steps every agent as far as its inputs allow."""
         emissions: list[Emission] = []
@@ -185,11 +197,11 @@ class Stage:
                 self._any_failure |= type(event) is Failure
         furthest = max(positions.values(), default=first_frame)
         for agent in self.agents:
-            self.next_frame[agent.name] = positions.get(agent.name, furthest)
+            number = self.next_frame[agent.name] = positions.get(agent.name, furthest)
             for source in agent.feedback:
                 held = in_effect.get(source, {})
-                if not held:
-                    self._begin_feedback(source, self.next_frame[agent.name])
+                if not held:  # It was not fed back, so its answers were not kept.
+                    self.offer_nothing(source, range(max(0, number - LAG), number))
                 # Feedback that is new to an agent is what the furthest of its other readers has.
                 reader = (
                     agent.name
@@ -197,8 +209,3 @@ class Stage:
                     else max(held, key=positions.__getitem__, default="")
                 )
                 self._latest[agent.name][source] = decode_answer(source, held.get(reader))
-
-    def _begin_feedback(self, source: str, number: int) -> None:
-        """The answers of a source that was not fed back were not kept, and count as no change."""
-        for earlier in range(max(0, number - LAG), number):
-            self._frames.setdefault(earlier, {}).setdefault(source, None)

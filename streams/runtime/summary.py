@@ -8,6 +8,7 @@ from pvsentry.agents.prepare.quality import has_output
 from pvsentry.models.site.reference import DAYS_TO_KNOW_THE_SUN
 from pvsentry.schemas.arrays import Floats
 from pvsentry.schemas.durations import NS
+from pvsentry.schemas.findings import PluginFindings
 from pvsentry.schemas.frames import Layout
 from pvsentry.schemas.incidents import Incident, Revisions
 from pvsentry.schemas.model import Commission, Model
@@ -43,6 +44,9 @@ class Summary:
     incidents: dict[str, Incident] = field(default_factory=dict)
     telemetry: TelemetrySummary = field(default_factory=TelemetrySummary)
     peers: PeersSummary = field(default_factory=PeersSummary)
+    plugins_from: int | None = None
+    """When a plug-in first judged the stream."""
+    failed_plugins: dict[str, str] = field(default_factory=dict)
 
     def take(self, emissions: Iterable[Emission]) -> None:
         for agent, tick, event in emissions:
@@ -71,6 +75,10 @@ class Summary:
                     self.frozen.update(event.frozen)
             elif type(event) is Commission:
                 self._take_commission(event)
+            elif type(event) is PluginFindings:
+                self.failed_plugins |= event.failed
+                if event.findings and self.plugins_from is None:
+                    self.plugins_from = tick.start
             elif type(event) is Revisions:
                 self.incidents.update((incident.id, incident) for incident in event.incidents)
 

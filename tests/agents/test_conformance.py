@@ -11,11 +11,13 @@ from hypothesis import strategies as st
 from pvsentry.agents.catalog import AGENTS
 from pvsentry.agents.prepare.intake import Intake
 from pvsentry.schemas import wire
+from pvsentry.streams.files.plugin_file import load_plugins
 from pvsentry.streams.readers.blocks import Block
 from pvsentry.streams.runtime.embedded import Pipeline
 from pvsentry.streams.runtime.framing import Framer
 from pvsentry.streams.runtime.stage import Stage
-from pvsentry.streams.runtime.topology import INTAKE, TICK, output_type
+from pvsentry.streams.runtime.topology import INTAKE, TICK, deployment, output_type
+from support.data import ROOT
 from support.histories import HISTORIES
 
 every_agent = pytest.mark.parametrize("agent", AGENTS, ids=lambda agent: agent.name)
@@ -33,9 +35,15 @@ def cut(history, edges=()):
     return [*frames, *framer.flush()]
 
 
+def with_plugin():
+    pipeline = Pipeline()
+    pipeline.command(deployment(load_plugins([ROOT / "examples" / "overvoltage.py"])))
+    return pipeline
+
+
 def run(frames):
     """Each source's answer for each frame, as bytes, taken the moment that it was given."""
-    pipeline, log = Pipeline(), []
+    pipeline, log = with_plugin(), []
     for frame in frames:
         if emissions := pipeline.feed(frame):
             log.append({TICK: encoded(emissions[0].tick)})
@@ -95,7 +103,7 @@ def test_a_restore_at_any_frame_changes_no_later_event(history, agent):
 
 @every_history
 def test_a_restored_intake_changes_no_later_event(history):
-    intake, log = Intake(), []
+    intake, log = with_plugin().intake, []
     for frame in cut(history):
         intake = wire.decode(wire.encode(intake), Intake)
         if admitted := intake.admit(frame):
@@ -105,7 +113,7 @@ def test_a_restored_intake_changes_no_later_event(history):
 
 @every_history
 def test_no_agent_writes_to_its_inputs(history):
-    pipeline = Pipeline()
+    pipeline = with_plugin()
     for frame in cut(history):
         emissions = pipeline.feed(frame)
         if emissions and emissions[0].tick.number % 7 == 0:
@@ -146,7 +154,7 @@ def test_state_is_bounded(history, monkeypatch):
     """The history is played four times over, and no agent's state may outgrow the second play's."""
     for agent in ("classifier", "incidents"):  # So that two plays fill their memory of incidents.
         monkeypatch.setattr(f"pvsentry.agents.decide.{agent}.REMEMBERED", 2)
-    frames, pipeline, sizes = cut(history), Pipeline(), [{} for _ in range(4)]
+    frames, pipeline, sizes = cut(history), with_plugin(), [{} for _ in range(4)]
     span = frames[-1].times[-1] - frames[0].times[0] + np.diff(frames[1].times[:2])[0]
     for play, largest in enumerate(sizes):
         for number, frame in enumerate(frames):

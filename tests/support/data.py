@@ -8,6 +8,7 @@ import pytest
 ROOT = Path(__file__).parents[2]
 DATA = Path(os.environ.get("PVSENTRY_DATA", ROOT.parent / "shared" / "data"))
 ABSENT = "the real recordings are absent: point PVSENTRY_DATA at their folder"
+NO_HISTORY = "this checkout lacks the released commit: run `git fetch --unshallow`"
 
 
 def recording(name):

@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING
 import click
 
 from pvsentry.cli.options.broker import cluster_options, use_one_thread
+from pvsentry.cli.options.common import recorded_plugins
 
 if TYPE_CHECKING:
     from pvsentry.streams.kafka.transport.cluster import Cluster
@@ -46,6 +47,7 @@ def keygen(file: Path) -> None:
 @click.option("--out", required=True, type=click.Path(path_type=Path), metavar="FILE.zip")
 @frames_option
 @key_option
+@recorded_plugins
 def export(
     incident_id: str, connect: Callable[[], "Cluster"], out: Path, frames: int, key: Path | None
 ) -> None:
@@ -76,6 +78,7 @@ def export(
 @key_option
 @frames_option
 @click.option("--once", is_flag=True, help="Archive what is on record now, and exit.")
+@recorded_plugins
 def archive(
     connect: Callable[[], "Cluster"], folder: Path, key: Path | None, frames: int, once: bool
 ) -> None:
@@ -132,6 +135,7 @@ def archive(
 @click.option(
     "--no-replay", is_flag=True, help="Of an archive: check only the chain and the checksums."
 )
+@recorded_plugins
 def verify(
     file: Path, public_key: Path | None, first: int | None, expect: str | None, no_replay: bool
 ) -> None:

@@ -60,7 +60,7 @@ def command(
     reading: ReadOptions,
 ) -> None:
     """Score detection on labelled recordings: files, or folders of them."""
-    from pvsentry.agents.catalog import DETECTORS
+    from pvsentry.agents.catalog import detectors_with
     from pvsentry.cli.output.terminal import notify
     from pvsentry.evaluation.labels import find_recordings, read_labels
     from pvsentry.evaluation.printing import print_json, print_tables
@@ -68,7 +68,8 @@ def command(
     from pvsentry.streams.files.classifier_file import load_classifier
     from pvsentry.streams.files.model_file import load_model
 
-    enabled = [d.name for d in DETECTORS if config.settings.incidents.hears(d.name)]
+    names = (detector.name for detector in detectors_with(config.plugins))
+    enabled = [name for name in names if config.settings.incidents.hears(name)]
     if unknown := [name for name in chosen if name not in (*enabled, "none")]:
         raise InputError(f"--detector {unknown[0]}: choose from {', '.join(enabled)}, or none.")
     detectors = [name for name in enabled if name in chosen or not chosen]

@@ -48,10 +48,14 @@ def command(
     from pvsentry.schemas.settings import Settings
     from pvsentry.streams.kafka.admin.client import read_enrolments, read_fleet, send_commands
     from pvsentry.streams.kafka.status.current_settings import standing_settings
+    from pvsentry.streams.kafka.status.progress import queued_records
     from pvsentry.streams.kafka.transport.records import Order, stream_key
 
     if not alteration:
-        raise click.UsageError("Give --config, --set, --baseline, --model or --classifier.")
+        raise click.UsageError(
+            "Give --config, --set, --baseline, --model or --classifier. --plugin only checks a "
+            "plug-in's settings: give it to the workers to run it."
+        )
     if site is None and alteration.config:
         site = alteration.config.site
     if site is None:
@@ -81,7 +85,8 @@ def command(
                 check_fit(alteration, pulses[unit], alteration.settings(unit, settings))
             commands = alteration.commands(unit, settings)
             orders[unit] = [Order(site=site, unit=unit, command=c) for c in commands]
-        send_commands(cluster, (order for sent in orders.values() for order in sent))
+        queued = {record.key or b"" for record in queued_records(cluster)}
+        send_commands(cluster, (order for sent in orders.values() for order in sent), queued)
     for unit, sent in orders.items():
         print(printable(f"{site}/{unit}: sent {', '.join(WORDS[o.command.action] for o in sent)}."))
     for unit in new:

@@ -65,6 +65,7 @@ def command(
     """Run the agents on Kafka. Start more workers to share the work.
 
     Settings given here apply to new streams. `pvsentry send` changes those of a running one.
+    Plug-ins apply to all streams, from their next frame.
     """
     # Until it has partitions there is nothing to save. A container's first process needs a handler.
     signal.signal(signal.SIGTERM, lambda *_: os._exit(0))
@@ -74,6 +75,7 @@ def command(
     from pvsentry.streams.files.model_file import load_model
     from pvsentry.streams.kafka.admin import split
     from pvsentry.streams.kafka.admin.provision import provide, retention
+    from pvsentry.streams.kafka.admin.rebuild import upgrade
     from pvsentry.streams.kafka.transport import topics
     from pvsentry.streams.kafka.transport.cluster import BrokerError, Refused
     from pvsentry.streams.kafka.worker import faust_app, restarts
@@ -93,6 +95,7 @@ def command(
     cluster = connect()
     try:
         provide(cluster, topics.SHARED, plan)
+        upgrade(cluster, logger.info)
         kept = retention(cluster)
         assignment = Assignment(
             split.claim(cluster, names),
@@ -105,8 +108,8 @@ def command(
         )
         worker = Worker(cluster, assignment, health, checkpoint_every)
         provide(cluster, [*worker.inputs, *worker.outputs], plan)
-        logger.info("Running %s on %s.", ", ".join(names), cluster.broker)
-        if names == split.EVERY_AGENT:
+        logger.info("Running %s on %s.", ", ".join(assignment.role.agents), cluster.broker)
+        if assignment.role.agents == split.EVERY_AGENT:
             warm_up()
         faust_app.run(worker, session_timeout)
     except Refused:

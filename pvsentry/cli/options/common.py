@@ -27,8 +27,39 @@ classifier_option = click.option(
 json_option = click.option("--json", "as_json", is_flag=True, help="Print one JSON object a line.")
 
 
+plugin_option = click.option(
+    "--plugin",
+    "plugins",
+    multiple=True,
+    type=click.Path(path_type=Path),
+    metavar="FILE.py",
+    help="Also run the detectors that this Python file defines. May be repeated.",
+)
+
+
+def recorded_plugins(command: Callable[..., Any]) -> Callable[..., Any]:
+    """Adds --plugin, and loads each, for a command that repeats what is on record."""
+
+    @click.option(
+        "--plugin",
+        "plugins",
+        multiple=True,
+        type=click.Path(path_type=Path),
+        metavar="FILE.py",
+        help="The file of a plug-in that the record names. May be repeated.",
+    )
+    @functools.wraps(command)
+    def supplied(*args: Any, plugins: tuple[Path, ...], **kwargs: Any) -> Any:
+        from pvsentry.streams.files.plugin_file import load_versions
+
+        load_versions(plugins)
+        return command(*args, **kwargs)
+
+    return supplied
+
+
 def config_options(command: Callable[..., Any]) -> Callable[..., Any]:
-    """Adds --baseline, --config and --set. The command gets them as one argument, `config`."""
+    """Adds --baseline, --config, --set and --plugin. The command gets them as one, `config`."""
 
     @click.option(
         "--baseline",
@@ -43,17 +74,24 @@ def config_options(command: Callable[..., Any]) -> Callable[..., Any]:
         metavar="KEY=VALUE",
         help="Change one setting, as in kld.window=2s or preset=bakdi. May be repeated.",
     )
+    @plugin_option
     @functools.wraps(command)
     def configured(
-        *args: Any, baseline: str | None, config: Path | None, overrides: tuple[str], **kwargs: Any
+        *args: Any,
+        baseline: str | None,
+        config: Path | None,
+        overrides: tuple[str],
+        plugins: tuple[Path, ...],
+        **kwargs: Any,
     ) -> Any:
         from pvsentry.agents.detector_settings import check_detectors
         from pvsentry.schemas.config import load_config
+        from pvsentry.streams.files.plugin_file import load_plugins
 
         if baseline is not None and kwargs.get("model"):
             raise click.UsageError("Give --baseline or --model, not both.")
         given = [] if baseline is None else [f"baseline={baseline}"]
-        plant = check_detectors(load_config(config, [*overrides, *given]))
+        plant = check_detectors(load_config(config, [*overrides, *given]), load_plugins(plugins))
         return command(*args, config=plant, **kwargs)
 
     return configured

@@ -7,6 +7,8 @@ from typing import Any
 
 import click
 
+from pvsentry.cli.options.common import plugin_option
+
 
 def alteration_options(command: Callable[..., Any]) -> Callable[..., Any]:
     """The command gets them as one argument, `alteration`."""
@@ -23,6 +25,7 @@ def alteration_options(command: Callable[..., Any]) -> Callable[..., Any]:
     @click.option("--baseline", metavar="DURATION", help="Learn afresh, from this much.")
     @click.option("--model", type=file, help="Monitor with a model from `pvsentry fit`.")
     @click.option("--classifier", type=file, help="Name faults with one from `pvsentry train`.")
+    @plugin_option
     @functools.wraps(command)
     def altered(
         *args: Any,
@@ -31,6 +34,7 @@ def alteration_options(command: Callable[..., Any]) -> Callable[..., Any]:
         baseline: str | None,
         model: Path | None,
         classifier: Path | None,
+        plugins: tuple[Path, ...],
         **kwargs: Any,
     ) -> Any:
         from pvsentry.agents.detector_settings import check_detectors
@@ -38,12 +42,14 @@ def alteration_options(command: Callable[..., Any]) -> Callable[..., Any]:
         from pvsentry.schemas.config import load_config
         from pvsentry.streams.files.classifier_file import load_classifier
         from pvsentry.streams.files.model_file import load_model
+        from pvsentry.streams.files.plugin_file import load_plugins, load_versions
         from pvsentry.streams.kafka.audit.what_if import Alteration
 
         if baseline is not None and model:
             raise click.UsageError("Give --baseline or --model, not both.")
         overrides += () if baseline is None else (f"baseline={baseline}",)
-        plant = check_detectors(load_config(config, overrides))
+        given = load_versions(plugins)
+        plant = check_detectors(load_config(config, overrides), load_plugins() + given)
         check_baseline(plant)
         alteration = Alteration(
             plant if config else None,
@@ -51,6 +57,7 @@ def alteration_options(command: Callable[..., Any]) -> Callable[..., Any]:
             load_model(model) if model else None,
             load_classifier(classifier) if classifier else None,
             new_baseline=baseline is not None,
+            plugins=given,
         )
         return command(*args, alteration=alteration, **kwargs)
 

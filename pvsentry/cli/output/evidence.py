@@ -55,6 +55,10 @@ def check_archive(
                 unreplayed += 1
             else:
                 decisions += verification.confirmed
+                if verification.otherwise:
+                    release = verification.releases[verification.otherwise[0].frame or 0]
+                    notify(f"{found.path.name}: pvsentry {release} made it, and decided otherwise.")
+                    unreplayed += 1
                 problems += [f"{found.path.name}: {d}" for d in verification.discrepancies[:1]]
     if lost := [found.path.name for found in bundles if found.manifest.lost]:
         notify(

@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 
 from pvsentry.agents.catalog import AGENTS
 from pvsentry.report.traces.track import Sizes, Times, Track
-from pvsentry.schemas.findings import Adaptation, Finding
+from pvsentry.schemas.findings import Adaptation, Finding, PluginFindings
 from pvsentry.schemas.frames import LONG_AGO, Samples, Tick
 from pvsentry.schemas.incidents import EPOCH, Revisions
 from pvsentry.schemas.model import Commission
@@ -62,6 +62,8 @@ class Trace:
                 self._take_statistics(agent, tick, peaks)
                 if type(event) is Comparison:
                     self.compare(event.times, event.actual, event.healthy, event.watts)
+            elif isinstance(event, PluginFindings):
+                self.take(Emission(name, tick, said) for name, said in event.findings.items())
             elif isinstance(event, Adaptation):
                 self._take_statistics(agent, tick, {"AD": (event.index, event.limit)})
             elif isinstance(event, Samples):

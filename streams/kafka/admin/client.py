@@ -1,10 +1,11 @@
 """What commands and the dashboard ask of a running installation."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Container, Iterable, Iterator
 
 from pydantic import ValidationError
 
 from pvsentry.schemas import wire
+from pvsentry.schemas.commands import Configure, NewBaseline
 from pvsentry.schemas.frames import LATEST_TIME, LONG_AGO, Frame
 from pvsentry.schemas.incidents import Incident
 from pvsentry.streams.kafka.admin.provision import provide
@@ -16,6 +17,8 @@ from pvsentry.streams.kafka.transport.records import (
     KafkaRecord,
     Order,
     Outgoing,
+    SiteFrame,
+    SiteOrder,
     StreamChange,
     partition_of,
     read_entry,
@@ -82,13 +85,30 @@ def read_enrolments(cluster: Cluster, partition: int | None = None) -> dict[byte
     return found
 
 
-def send_commands(cluster: Cluster, orders: Iterable[Order]) -> None:
-    """Each takes effect at its stream's next frame. Returns once the broker has them all."""
-    provide(cluster, ())
-    log.write(cluster, (entry_record(cluster, order) for order in orders))
+def send_commands(cluster: Cluster, orders: Iterable[Order], queued: Container[bytes] = ()) -> None:
+    """Each takes effect at its stream's next frame. Returns once the broker has them all.
+
+    `queued` has the keys of the streams whose frames are waiting in the readings topic.
+    """
+    provide(cluster, [topics.READINGS])
+    log.write(cluster, (r for order in orders for r in order_records(cluster, order, queued)))
 
 
-def entry_record(cluster: Cluster, entry: Frame | Order) -> Outgoing:
+def order_records(
+    cluster: Cluster, order: Order, queued: Container[bytes] = ()
+) -> Iterator[Outgoing]:
+    key = stream_key(order.site, order.unit)
+    if key not in queued:
+        yield entry_record(cluster, order)
+    if key in queued or isinstance(order.command, Configure | NewBaseline):
+        told = SiteOrder(order=order, relayed=key in queued)
+        yield Outgoing(topics.READINGS, 0, key, wire.encode(told))
+
+
+def entry_record(cluster: Cluster, entry: Frame | Order | SiteFrame) -> Outgoing:
+    if isinstance(entry, SiteFrame):
+        key = stream_key(entry.frame.site, entry.frame.unit)
+        return Outgoing(topics.READINGS, 0, key, wire.encode(entry))
     key = stream_key(entry.site, entry.unit)
     return Outgoing(topics.FRAMES, partition_of(key, cluster.partitions), key, wire.encode(entry))
 

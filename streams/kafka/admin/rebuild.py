@@ -1,12 +1,11 @@
 """Begins a new epoch, in which the agents may be split anew, and carries every stream into it."""
 
-from collections.abc import Iterator
+import time
+from collections.abc import Callable
 
-from pvsentry.agents.base import LAG
-from pvsentry.agents.catalog import AGENTS
-from pvsentry.schemas import wire
 from pvsentry.schemas.errors import InputError
-from pvsentry.streams.kafka.admin.client import read_enrolments, stream_entries
+from pvsentry.streams.kafka.admin.client import read_enrolments
+from pvsentry.streams.kafka.admin.levelling import Leveller
 from pvsentry.streams.kafka.admin.provision import provide
 from pvsentry.streams.kafka.admin.split import SEED, Role, Split, read_split, record_claim
 from pvsentry.streams.kafka.audit import replay
@@ -15,11 +14,8 @@ from pvsentry.streams.kafka.transport import log, topics
 from pvsentry.streams.kafka.transport.cluster import Cluster
 from pvsentry.streams.kafka.transport.records import Enrolment
 from pvsentry.streams.kafka.worker import checkpoints
-from pvsentry.streams.kafka.worker.checkpoints import Checkpoint
-from pvsentry.streams.kafka.worker.stream import Parts, Stream, pack, unpack
+from pvsentry.streams.kafka.worker.stream import pack
 from pvsentry.streams.kafka.worker.task import Cursor
-
-_FED_BACK = {source for agent in AGENTS for source in agent.feedback}
 
 
 def rebuild(cluster: Cluster) -> int:
@@ -28,6 +24,36 @@ def rebuild(cluster: Cluster) -> int:
         raise InputError(f"No topics begin with {cluster.prefix}. Check --broker and --prefix.")
     split = read_split(cluster)
     _require_stopped(cluster, split)
+    streams = _seed(cluster, split)
+    _require_stopped(cluster, read_split(cluster))
+    record_claim(cluster, split.epoch + 1, ())
+    with cluster.errors("delete the old splits' topics"):
+        kinds, epochs = (topics.events, topics.checkpoints), range(split.epoch + 1)
+        old = tuple(cluster.name(kind(epoch, "")) for kind in kinds for epoch in epochs)
+        if names := [name for name in cluster.admin.list_topics() if name.startswith(old)]:
+            cluster.admin.delete_topics(names)
+    return streams
+
+
+def upgrade(cluster: Cluster, notify: Callable[[str], None]) -> None:
+    """Carries over a split that a release with other agents has made, once its workers are gone.
+
+    Several workers may do so at once: all write the same, and none deletes what another reads.
+    """
+    told = False
+    while (split := read_split(cluster)).outdated:
+        if any(count_workers(cluster, split).values()):
+            if not told:
+                notify("Waiting for the workers of the earlier release to stop.")
+            told = True
+            time.sleep(1)
+            continue
+        streams = _seed(cluster, split)
+        record_claim(cluster, split.epoch + 1, ())
+        notify(f"Carried over the earlier release's split. Streams: {streams}.")
+
+
+def _seed(cluster: Cluster, split: Split) -> int:
     seed = topics.checkpoints(split.epoch + 1, SEED)
     provide(cluster, [seed])
     streams = 0
@@ -40,12 +66,6 @@ def rebuild(cluster: Cluster) -> int:
                 for record in lot:
                     writer.write(record)
             streams += len(blobs)
-    _require_stopped(cluster, read_split(cluster))
-    record_claim(cluster, split.epoch + 1, ())
-    with cluster.errors("delete the old split's topics"):
-        old = tuple(cluster.name(n(split.epoch, "")) for n in (topics.events, topics.checkpoints))
-        if names := [name for name in cluster.admin.list_topics() if name.startswith(old)]:
-            cluster.admin.delete_topics(names)
     return streams
 
 
@@ -60,51 +80,28 @@ def _require_stopped(cluster: Cluster, split: Split) -> None:
 def _level(
     cluster: Cluster, split: Split, partition: int, writer: log.Writer
 ) -> tuple[Cursor, dict[str, bytes]]:
-    """Every stream's whole state, at the point that the intake's checkpoint has reached."""
+    """Every stream's whole state, at the point that the furthest stage has reached."""
     roles = list(split.roles)
     if split.unclaimed:
         roles.append(Role(tuple(split.unclaimed), split.epoch))
     saved = {role: checkpoints.resumed(cluster, role, partition) for role in roles}
-    head = next(checkpoint for role, checkpoint in saved.items() if role.heads)
-    if head.cursor is None:
+    if not (cursors := [found.cursor for found in saved.values() if found.cursor]):
         return Cursor(), {}
-    places = (f"{topics.FRAMES}/{partition}", f"{topics.ENROLMENTS}/{partition}")
-    offsets = {place: head.cursor.offsets.get(place, 0) for place in places}
-    enrolments, blobs = read_enrolments(cluster, partition), {}
-    for key in head.blobs:
-        stream, written = _joined(saved, key)
+    leveller = Leveller(cluster, saved, partition)
+    leveller.level()
+    for record in leveller.decisions:
+        writer.write(record)
+    end, blobs = leveller.offsets[topics.FRAMES], {}
+    for key, stream in leveller.streams.items():
         if stream is None:
-            offset, stream = _start(cluster, enrolments[key.encode()], offsets[places[0]])
-            for _, entry in stream_entries(
-                cluster, stream.site, stream.unit, offset, offsets[places[0]]
-            ):
+            offset, stream = _start(cluster, read_enrolments(cluster, partition)[key], end)
+            for _, entry in replay.recorded_entries(cluster, stream, offset, end):
                 for decision in stream.take(entry):
-                    if (decision.frame or 0) >= written:
-                        writer.write(decision.outgoing(stream.key, partition))
-        blobs[key] = pack(stream.snapshot())
-    return Cursor(offsets, head.cursor.lost), blobs
-
-
-def _joined(saved: dict[Role, Checkpoint], key: str) -> tuple[Stream | None, int]:
-    """The stream, if all stages stopped after the same frame; and the frames that all finished."""
-    parts: Parts = {}
-    try:
-        for role, checkpoint in saved.items():
-            parts |= Stream.restore(unpack(checkpoint.blobs[key]), role.agents).snapshot()
-        stream = Stream.restore(parts)
-    except (KeyError, wire.WireError):
-        return None, 0
-    assert stream.intake
-    frames = stream.intake.frames
-    level = set(stream.stage.next_frame.values()) == {frames}
-    whole = level and all(name in parts for name in _feedback(frames))
-    return stream if whole else None, min(frames, stream.next_frame)
-
-
-def _feedback(frames: int) -> Iterator[str]:
-    """The parts that hold the answers which have yet to take effect."""
-    for number in range(max(0, frames - LAG), frames):
-        yield from (f"event/{source}/{number}" for source in _FED_BACK)
+                    if (decision.frame or 0) >= leveller.written[key]:
+                        writer.write(decision.outgoing(key, partition))
+        blobs[key.decode()] = pack(stream.snapshot())
+    offsets = {f"{topic}/{partition}": offset for topic, offset in leveller.offsets.items()}
+    return Cursor(offsets, max(cursor.lost for cursor in cursors)), blobs
 
 
 def _start(cluster: Cluster, enrolment: Enrolment, end: int) -> replay.Start:

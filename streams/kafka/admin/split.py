@@ -1,7 +1,10 @@
 """How the agents are split into stages. The first worker to claim an agent puts that on record."""
 
+import time
+import zlib
 from collections.abc import Iterable
 from dataclasses import dataclass
+from functools import cache
 from typing import Literal
 
 from pydantic import ValidationError
@@ -15,12 +18,15 @@ from pvsentry.streams.kafka.transport.records import Outgoing
 from pvsentry.streams.runtime.topology import INTAKE, TICK
 
 EVERY_AGENT = (INTAKE, *(agent.name for agent in AGENTS))
-AGENTS_OF_VERSION_1 = (
+PLACEABLE = (
     *("intake", "pmu", "filter", "weather", "projector", "kld", "gllr", "kica", "steps"),
     *("symmetry", "hunting", "envelope", "grid", "quality", "operation", "regression"),
     *("production", "arbiter", "trigger", "registry", "classifier", "advisor", "incidents"),
 )
-"""Claims and snapshots of version 1 do not say which agents their release had."""
+"""The agents of the first release. A split is made of these, and every later agent runs with the
+first of them that it feeds. So no list of --agents has to change with a release."""
+WIRING = f"{zlib.crc32(repr([(a.name, a.inputs, a.feedback) for a in AGENTS]).encode()):08x}"
+"""Stages can exchange events only if they agree on this."""
 SEED = "seed"
 """The stage under whose name `pvsentry rebuild` leaves the state for a new epoch."""
 
@@ -30,23 +36,35 @@ class Claim(incidents.Record):
     epoch: int
     """Each `pvsentry rebuild` begins a new one, with a claim of no agents."""
     agents: tuple[str, ...]
+    wiring: str = ""
 
 
 @dataclass(frozen=True)
 class Role:
     """One stage's part in the split."""
 
-    agents: tuple[str, ...] = EVERY_AGENT
+    claimed: tuple[str, ...] = PLACEABLE
     epoch: int = 0
+    wiring: str = WIRING
+    """That of the release that made the claim."""
+
+    @property
+    def agents(self) -> tuple[str, ...]:
+        return tuple(name for name in EVERY_AGENT if companion(name) in self.claimed)
+
+    @property
+    def outdated(self) -> bool:
+        """Whether its events' topics were laid out for other agents. A lone stage has none."""
+        return self.wiring != WIRING and not set(self.claimed) >= set(PLACEABLE)
 
     @property
     def name(self) -> str:
         """Stages do not overlap, so the first agent names one."""
-        return self.agents[0]
+        return self.claimed[0]
 
     @property
     def heads(self) -> bool:
-        return INTAKE in self.agents
+        return INTAKE in self.claimed
 
     @property
     def group(self) -> str:
@@ -91,7 +109,19 @@ class Split:
 
     @property
     def unclaimed(self) -> list[str]:
-        return [name for name in EVERY_AGENT if all(name not in r.agents for r in self.roles)]
+        return [name for name in PLACEABLE if all(name not in r.claimed for r in self.roles)]
+
+    @property
+    def outdated(self) -> bool:
+        return any(role.outdated for role in self.roles)
+
+
+@cache
+def companion(name: str) -> str:
+    """The agent with which this one runs: itself, if it can be placed."""
+    if name in PLACEABLE:
+        return name
+    return companion(next((agent.name for agent in AGENTS if name in agent.inputs), "arbiter"))
 
 
 def parse_agents(text: str | None) -> tuple[str, ...]:
@@ -100,9 +130,9 @@ def parse_agents(text: str | None) -> tuple[str, ...]:
         return EVERY_AGENT
     names = [name.strip() for name in text.split(",") if name.strip()] or [""]
     for name in names:
-        if name not in EVERY_AGENT:
+        if name not in EVERY_AGENT + PLACEABLE:
             raise InputError(f"{name!r} is no agent. Choose from {', '.join(EVERY_AGENT)}.")
-    return tuple(name for name in EVERY_AGENT if name in names)
+    return tuple(name for name in dict.fromkeys(EVERY_AGENT + PLACEABLE) if name in names)
 
 
 def read_split(cluster: Cluster) -> Split:
@@ -114,31 +144,42 @@ def read_split(cluster: Cluster) -> Split:
             continue
         if claim.epoch > epoch:
             epoch, roles = claim.epoch, []
-        taken = {name for role in roles for name in role.agents}
+        taken = {name for role in roles for name in role.claimed}
         if claim.epoch == epoch and claim.agents and taken.isdisjoint(claim.agents):
-            roles.append(Role(claim.agents, epoch))
+            roles.append(Role(claim.agents, epoch, claim.wiring))
     return Split(epoch, tuple(roles))
 
 
 def record_claim(cluster: Cluster, epoch: int, agents: tuple[str, ...]) -> None:
-    value = Claim(epoch=epoch, agents=agents).model_dump_json().encode()
+    value = Claim(epoch=epoch, agents=agents, wiring=WIRING).model_dump_json().encode()
     log.write(cluster, [Outgoing(topics.STAGES, 0, None, value)])
 
 
 def claim(cluster: Cluster, agents: tuple[str, ...]) -> Role:
     """The role of a worker with these agents. Refuses a set that cuts across a recorded one."""
+    if not (placed := tuple(name for name in PLACEABLE if name in agents)):
+        return _beside(cluster, companion(agents[0]))
     while True:
         split = read_split(cluster)
         for role in split.roles:
-            if set(role.agents) == set(agents):
+            if set(role.claimed) == set(placed):
                 return role
-            if not set(role.agents).isdisjoint(agents):
+            if not set(role.claimed).isdisjoint(placed):
                 raise InputError(
-                    f"These topics are worked with another split, in which {','.join(role.agents)} "
+                    f"These topics have another split, in which {','.join(role.claimed)} "
                     "run together. Give that as --agents. Or, to change the split, stop all "
                     "workers and run `pvsentry rebuild`, which keeps every stream's state."
                 )
-        record_claim(cluster, split.epoch, agents)
+        record_claim(cluster, split.epoch, placed)
+
+
+def _beside(cluster: Cluster, name: str) -> Role:
+    """A worker with no agent that can be placed shares the work of the stage that runs them."""
+    while True:
+        for role in read_split(cluster).roles:
+            if name in role.claimed:
+                return role
+        time.sleep(1)
 
 
 def _sources(names: Iterable[str]) -> set[str]:

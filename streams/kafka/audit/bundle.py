@@ -257,12 +257,11 @@ class Bundle:
             raise InputError(f"{self.path} holds no frames to verify. {self.manifest.lost}")
         stream, verification, latest = self.state(), Verification(self.decisions()), None
         for entry in self.entries():
-            for decision in stream.take(entry):
-                verification.expect(decision)
+            for decision in verification.take(stream, entry):
                 if decision.content.get("id") == self.manifest.incident_id:
                     latest = incidents.Incident.model_validate_json(decision.value)
         verification.finish()
-        if latest is None and not verification.discrepancies:
+        if latest is None and not (verification.discrepancies or verification.otherwise):
             raise Damaged(f"it holds no decision about {self.manifest.incident_id}")
         return verification, latest
 

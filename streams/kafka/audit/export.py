@@ -9,15 +9,17 @@ from typing import Self
 
 from cryptography.hazmat.primitives.asymmetric.ed25519 import Ed25519PrivateKey
 
+from pvsentry.schemas import wire
 from pvsentry.schemas.errors import InputError
 from pvsentry.schemas.frames import Frame
 from pvsentry.schemas.incidents import Incident, moment
-from pvsentry.streams.kafka.admin.client import home_of, read_incidents, stream_entries
+from pvsentry.streams.kafka.admin.client import home_of, read_incidents
 from pvsentry.streams.kafka.audit import bundle, replay
 from pvsentry.streams.kafka.audit.bundle import BundleWriter
+from pvsentry.streams.kafka.audit.verification import require_plugins
 from pvsentry.streams.kafka.transport import log, topics
 from pvsentry.streams.kafka.transport.cluster import BrokerError, Cluster
-from pvsentry.streams.kafka.transport.records import Enrolment, stream_key
+from pvsentry.streams.kafka.transport.records import Enrolment, Order, stream_key
 from pvsentry.streams.kafka.worker.decisions import Decision
 from pvsentry.streams.kafka.worker.snapshots import whole_snapshots
 
@@ -99,18 +101,20 @@ def gather(
     """`decisions` gives the stream's, at least from the time at which the frames were published."""
     incident = span.incident
     offset, stream = _start(cluster, span, decided_at)
-    entries, published_at = stream_entries(cluster, incident.site, incident.unit, offset), 0.0
+    entries, published_at = replay.recorded_entries(cluster, stream, offset), 0.0
     for record, entry in entries:
         if isinstance(entry, Frame) and span.is_reached(stream.next_frame, int(entry.times.max())):
             entries = itertools.chain([(record, entry)], entries)
             published_at = record.timestamp / 1000
             break
+        require_plugins(stream, entry)
         stream.take(entry)
     first = stream.next_frame
 
     def values() -> Iterator[bytes]:
         for record, entry in entries:
-            yield record.value or b""
+            yield wire.encode(entry) if isinstance(entry, Order) else record.value or b""
+            require_plugins(stream, entry)
             stream.take(entry)
             if stream.next_frame > span.last:
                 return
@@ -126,8 +130,15 @@ def gather(
 
 
 def _start(cluster: Cluster, span: Span, decided_at: float | None) -> replay.Start:
+    releases: set[str] = set()
+
     def early_enough(start: replay.Start) -> bool:
+        """The first state of a release will do too, as it cannot make what came before it."""
         assert start.stream.intake
+        upgraded = bool(releases) and start.stream.release not in releases
+        releases.add(start.stream.release)
+        if upgraded and start.stream.next_frame <= span.first:
+            return True
         return not span.is_reached(start.stream.next_frame - 1, start.stream.intake.latest)
 
     incident = span.incident

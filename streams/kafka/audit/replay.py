@@ -4,13 +4,29 @@ from collections.abc import Callable, Iterator
 from typing import NamedTuple
 
 from pvsentry.schemas.errors import InputError
-from pvsentry.streams.kafka.admin.client import home_of, read_enrolments, stream_records
+from pvsentry.schemas.frames import Frame
+from pvsentry.streams.kafka.admin.client import (
+    home_of,
+    read_enrolments,
+    stream_entries,
+    stream_records,
+)
+from pvsentry.streams.kafka.admin.split import Role, read_split
+from pvsentry.streams.kafka.audit.verification import AgentLedger
 from pvsentry.streams.kafka.transport import log, topics
 from pvsentry.streams.kafka.transport.cluster import Cluster
-from pvsentry.streams.kafka.transport.records import Enrolment, stream_key
+from pvsentry.streams.kafka.transport.records import (
+    Amendment,
+    Enrolment,
+    KafkaRecord,
+    Order,
+    read_enrolment,
+    stream_key,
+)
+from pvsentry.streams.kafka.worker import checkpoints
 from pvsentry.streams.kafka.worker.decisions import Decision, recorded_decisions
 from pvsentry.streams.kafka.worker.snapshots import whole_snapshots
-from pvsentry.streams.kafka.worker.stream import Stream
+from pvsentry.streams.kafka.worker.stream import Stream, unpack
 
 NAMES_SHOWN = 10
 
@@ -53,6 +69,42 @@ def find_start(
     return chosen
 
 
+def recorded_entries(
+    cluster: Cluster, stream: Stream, start: int, end: int | None = None
+) -> Iterator[tuple[KafkaRecord, Frame | Order]]:
+    """A stream's frames and orders, and as orders too what the workers gave it between them."""
+    site, unit, amendments = stream.site, stream.unit, dict[int, Enrolment]()
+    for record in stream_records(cluster, topics.ENROLMENTS, site, unit):
+        if type(found := read_enrolment(record.value)) is Amendment:
+            amendments.setdefault(found.offset, found)
+    for record, entry in stream_entries(cluster, site, unit, start, end):
+        for command in amendments[record.offset].commands if record.offset in amendments else ():
+            yield record, Order(site=site, unit=unit, command=command)
+        yield record, entry
+
+
+def snapshot_at(cluster: Cluster, stream: Stream, offset: int) -> Stream | None:
+    """The state that the workers left just after the record at this offset."""
+    records = log.read(cluster, topics.SNAPSHOTS, home_of(cluster, stream.site, stream.unit))
+    found = whole_snapshots(records, stream.key, offset + 1)
+    return next((taken for start, taken in found if start == offset + 1), None)
+
+
+def read_ledgers(cluster: Cluster, site: str, unit: str) -> dict[str, AgentLedger]:
+    """What the workers' checkpoints vouch for, by the agent that decides."""
+    home, key, ledgers = home_of(cluster, site, unit), stream_key(site, unit).decode(), {}
+    split = read_split(cluster)
+    for role in (*split.roles, Role(tuple(split.unclaimed), split.epoch)):
+        if role.claimed and (blob := checkpoints.resumed(cluster, role, home).blobs.get(key)):
+            stream = Stream.restore(unpack(blob), set(role.claimed) & set(role.agents))
+            admitted = stream.intake.frames if stream.intake else 0
+            for name, tally in stream.gauge.tallies.items():
+                ledgers[name] = AgentLedger(
+                    stream.stage.next_frame.get(name, admitted), tally.ledger
+                )
+    return ledgers
+
+
 def read_decisions(cluster: Cluster, site: str, unit: str) -> list[Decision]:
     """All that is on record for a stream. Readers of incidents heed no key or partition."""
     history = stream_records(cluster, topics.HISTORY, site, unit)
@@ -81,8 +133,7 @@ def _starts(cluster: Cluster, enrolment: Enrolment) -> Iterator[Start]:
     first = log.starts(cluster, topics.FRAMES)[home]
     if enrolment.offset >= first:
         stream = Stream(site, unit)
-        for command in enrolment.commands:
-            stream.command(command)
+        stream.obey(enrolment)
         yield Start(enrolment.offset, stream)
     records = log.read(cluster, topics.SNAPSHOTS, home)
     for found in whole_snapshots(records, stream_key(site, unit), max(first, enrolment.offset)):

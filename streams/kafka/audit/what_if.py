@@ -5,7 +5,15 @@ from dataclasses import dataclass
 from datetime import UTC, datetime
 
 from pvsentry.schemas.classifier import Classifier
-from pvsentry.schemas.commands import Command, Configure, NewBaseline, UseClassifier, UseModel
+from pvsentry.schemas.commands import (
+    Command,
+    Configure,
+    Deploy,
+    NewBaseline,
+    PluginId,
+    UseClassifier,
+    UseModel,
+)
 from pvsentry.schemas.config import Config, load_config
 from pvsentry.schemas.frames import Frame
 from pvsentry.schemas.incidents import Incident
@@ -13,6 +21,7 @@ from pvsentry.schemas.model import FittedModel
 from pvsentry.schemas.settings import Settings
 from pvsentry.streams.kafka.transport.records import Order
 from pvsentry.streams.kafka.worker.stream import Stream
+from pvsentry.streams.runtime.topology import deployment
 
 _NEVER = datetime.max.replace(tzinfo=UTC)
 
@@ -28,6 +37,8 @@ class Alteration:
     model: FittedModel | None = None
     classifier: Classifier | None = None
     new_baseline: bool = False
+    plugins: tuple[PluginId, ...] = ()
+    """They run from the start, beside those on record or instead of their namesakes."""
 
     def __bool__(self) -> bool:
         return bool(self.changes_settings or self.model or self.classifier or self.new_baseline)
@@ -59,6 +70,8 @@ class Alteration:
         settings = settings_after(copy.intake.settings, waiting)
         for command in (*filter(self._keeps, waiting), *self.commands(stream.unit, settings)):
             copy.command(command)
+        if self.plugins:
+            copy.command(self._deployed(copy.intake.deployed))
         return copy
 
     def entry(self, entry: Frame | Order) -> Frame | Order | None:
@@ -68,7 +81,13 @@ class Alteration:
         if isinstance(entry.command, Configure):
             command = Configure(settings=self.settings(entry.unit, entry.command.settings))
             return entry.model_copy(update={"command": command})
+        if isinstance(entry.command, Deploy):
+            return entry.model_copy(update={"command": self._deployed(entry.command)})
         return entry if self._keeps(entry.command) else None
+
+    def _deployed(self, recorded: Deploy | None) -> Deploy:
+        plugins = (*(recorded.plugins if recorded else ()), *self.plugins)
+        return deployment({plugin.name: plugin for plugin in plugins}.values())
 
     def _keeps(self, command: Command) -> bool:
         if isinstance(command, UseModel):

@@ -1,5 +1,6 @@
 """The settings under which streams will judge their next frames."""
 
+import contextlib
 from collections.abc import Iterable
 
 from pvsentry.agents.prepare.intake import Intake
@@ -8,9 +9,10 @@ from pvsentry.schemas.settings import Settings
 from pvsentry.streams.kafka.admin.client import home_of
 from pvsentry.streams.kafka.admin.split import read_split
 from pvsentry.streams.kafka.audit.what_if import settings_after
+from pvsentry.streams.kafka.status.progress import queued_records
 from pvsentry.streams.kafka.transport import log, topics
 from pvsentry.streams.kafka.transport.cluster import Cluster
-from pvsentry.streams.kafka.transport.records import Enrolment, Order, stream_key
+from pvsentry.streams.kafka.transport.records import Enrolment, Order, SiteOrder, stream_key
 from pvsentry.streams.kafka.worker import checkpoints
 from pvsentry.streams.kafka.worker.stream import unpack
 from pvsentry.streams.runtime.topology import INTAKE
@@ -40,4 +42,9 @@ def standing_settings(cluster: Cluster, enrolments: Iterable[Enrolment]) -> dict
                 except wire.WireError:
                     continue
                 found[record.key] = settings_after(found[record.key], [command])
+    for record in queued_records(cluster):
+        if record.key in found:
+            with contextlib.suppress(wire.WireError):
+                if (told := wire.decode(record.value or b"", SiteOrder)).relayed:
+                    found[record.key] = settings_after(found[record.key], [told.order.command])
     return found

@@ -79,6 +79,10 @@ class Pulse(Record):
     """By detector, since the last pulse."""
     skipped: dict[str, int] = {}  # noqa: RUF012
     """Samples dropped or repaired since the stream began, by reason."""
+    held_for: float | None = None
+    """Seconds for which the stream's next row may wait for the rest of its site."""
+    stand_ins: int | None = None
+    """How many of the latest frames are empty ones, in which the site tells of its silence."""
     timezone: str | None = None
     price: float | None = None
     currency: str = ""

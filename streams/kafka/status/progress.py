@@ -1,13 +1,16 @@
 """How far the workers have come, from their groups' offsets."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Any
 
 from kafka import TopicPartition, errors
 
+from pvsentry.schemas import wire
 from pvsentry.streams.kafka.admin.split import SEED, Role, Split, read_split
 from pvsentry.streams.kafka.transport import log, topics
 from pvsentry.streams.kafka.transport.cluster import Cluster, error_code, raise_for
+from pvsentry.streams.kafka.transport.records import KafkaRecord
 from pvsentry.streams.kafka.worker import checkpoints
 from pvsentry.streams.kafka.worker.partition import Stamp
 
@@ -42,6 +45,15 @@ def read_progress(cluster: Cluster, split: Split | None = None) -> Progress:
     }
     lost_in_all = sum(lost.values()) + max(lost_readings.values(), default=0)
     return Progress(lag, sum(readings.values()), lost_in_all, split.unclaimed)
+
+
+def queued_records(cluster: Cluster) -> Iterator[KafkaRecord]:
+    """What `publish` and `send` have put in the readings topic, and no worker has passed on."""
+    if first := log.starts(cluster, topics.READINGS):
+        done = _committed(cluster, read_split(cluster).head, topics.READINGS, [0]).get(0)
+        start = max(first[0], done.offset if done else 0)
+        records = log.read(cluster, topics.READINGS, 0, {0: start})
+        yield from (r for r in records if (r.value or b"").startswith(wire.MAGIC))
 
 
 def count_workers(cluster: Cluster, split: Split) -> dict[Role, int]:

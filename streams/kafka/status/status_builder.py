@@ -10,9 +10,10 @@ import numpy as np
 from pvsentry.agents.base import starts_afresh
 from pvsentry.agents.catalog import AGENTS
 from pvsentry.schemas.channels import CURRENTS, VARIABLES, VOLTAGES
+from pvsentry.schemas.commands import Deploy
 from pvsentry.schemas.durations import NS
 from pvsentry.schemas.event import State
-from pvsentry.schemas.findings import Finding
+from pvsentry.schemas.findings import Finding, PluginFindings
 from pvsentry.schemas.frames import Layout, Samples, Tick
 from pvsentry.schemas.incidents import Revisions, moment
 from pvsentry.schemas.model import Commission
@@ -42,7 +43,12 @@ class Tally(State, wire="Tally"):
     marked_frame: int = 0
     marked_at: int | None = None
     """The frame, and its time of publishing, at which the intake last called for a snapshot."""
+    amended: bool = False
+    """Whether other code has taken over since then, which calls for one at once."""
     energy: DailyEnergy | None = None
+    held_for: float = 0.0
+    stand_ins: int = 0
+    failed_plugins: dict[str, str] = field(default_factory=dict)
 
 
 class StatusBuilder:
@@ -70,6 +76,9 @@ class StatusBuilder:
             self.failure, self.changed = None, True
             for tally in self.tallies.values():
                 tally.judged = False
+        if tick.commands and (starts_afresh(tick) or any(type(c) is Deploy for c in tick.commands)):
+            for tally in self.tallies.values():
+                tally.failed_plugins = {}
 
     def take(self, emissions: list[Emission]) -> None:
         for agent, tick, event in emissions:
@@ -91,6 +100,12 @@ class StatusBuilder:
                 for incident in event.incidents:
                     tally.open = [other for other in tally.open if other != incident.id]
                     tally.open += [incident.id] if incident.ended_at is None else []
+            elif type(event) is PluginFindings:
+                tally = self.tallies[agent]
+                self._findings += event.findings.items()
+                tally.judged |= any(finding.statistics for finding in event.findings.values())
+                tally.failed_plugins |= event.failed
+                self.changed |= bool(event.failed)
             elif type(event) is Failure:
                 self.changed |= self.failure is None
                 self.failure = self.failure or event
@@ -113,6 +128,10 @@ class StatusBuilder:
         self._findings.clear()
 
     @property
+    def failed_plugins(self) -> dict[str, str]:
+        return {name: why for t in self.tallies.values() for name, why in t.failed_plugins.items()}
+
+    @property
     def due(self) -> bool:
         """Once a second of the samples' time, which on a slow stream is at every frame."""
         return self.changed or (self.tick is not None and self.tick.end // NS != self._second)
@@ -130,9 +149,13 @@ class StatusBuilder:
                 fields["model_version"], fields["note"] = tally.model_version, tally.note or None
                 fields["learning"] = tally.model_version is None
         if INTAKE in self.tallies:
-            fields["skipped"] = self.tallies[INTAKE].skipped
-            if tick.layout and not fields.get("note"):
+            head = self.tallies[INTAKE]
+            fields |= {"skipped": head.skipped, "held_for": head.held_for}
+            fields["stand_ins"] = head.stand_ins
+            if tick.layout and not fields.get("note") and not any(t.judged for t in tallies):
                 fields["note"] = _unmonitored(tick.layout)
+        for name, reason in self.failed_plugins.items():
+            fields["note"] = f"the plug-in {name} failed and is off: {reason}"
         if failure := self.failure:
             fields["failure"] = f"{failure.agent} at frame {failure.frame}: {failure.reason}"
         return Pulse(

@@ -17,9 +17,12 @@ from pvsentry.schemas.commands import Command
 from pvsentry.schemas.event import Event
 from pvsentry.schemas.frames import Frame, Name
 from pvsentry.schemas.model import Commission
+from pvsentry.schemas.release import RELEASE
 
 Headers = Sequence[tuple[str, bytes]]
 QUOTED_BYTES = 4096
+HELD_FOR = "held-for"
+"""The header of a joined frame: the seconds for which the join may hold the stream's next."""
 
 
 class KafkaRecord(NamedTuple):
@@ -52,6 +55,32 @@ class Order(Event, wire="Order", version=2):
     command: Command
 
 
+class Publication(Event):
+    """The slow units of one site that one call has published, and the span of their rows."""
+
+    units: tuple[str, ...]
+    start: int
+    end: int
+
+
+class SiteFrame(Event, wire="SiteFrame"):
+    """A slow frame from a file, which lies in the readings topic on its way to its site's join."""
+
+    frame: Frame
+    hold_from: int
+    """No later frame of its publication has a unit's row before this time."""
+    publication: Publication | None = None
+    """With the first frame of each."""
+
+
+class SiteOrder(Event, wire="SiteOrder"):
+    """Tells a site's join of a command, in the readings topic."""
+
+    order: Order
+    relayed: bool
+    """Whether it must go on to its stream from there, behind frames that were still waiting."""
+
+
 class Enrolment(Event, wire="Enrolment", version=2):
     """How a stream starts. Of several for one record, the first in the topic counts."""
 
@@ -60,6 +89,13 @@ class Enrolment(Event, wire="Enrolment", version=2):
     offset: int
     """Of the stream's first record in the frames topic."""
     commands: tuple[Command, ...]
+
+
+class Amendment(Enrolment, wire="Amendment"):
+    """Commands that workers give a running stream, before the record at `offset`.
+
+    It lies among the enrolments, so that a worker that takes over, or a replay, does the same.
+    """
 
 
 class StreamChange(Event, wire="Change", version=2):
@@ -115,6 +151,22 @@ def read_entry(value: bytes | None) -> Frame | Order:
     return wire.decode(value, Frame)
 
 
+def read_site_entry(value: bytes) -> SiteFrame | SiteOrder:
+    """Decodes a record of the readings topic that is no JSON. Raises `wire.WireError`."""
+    if wire.type_name(value) == SiteOrder.wire_name:
+        return wire.decode(value, SiteOrder)
+    return wire.decode(value, SiteFrame)
+
+
+def read_enrolment(value: bytes | None) -> Enrolment | None:
+    """Decodes a record of the enrolments topic, if it can be used."""
+    try:
+        amends = wire.type_name(value or b"") == Amendment.wire_name
+        return wire.decode(value or b"", Amendment if amends else Enrolment)
+    except wire.WireError:
+        return None
+
+
 @lru_cache(2**14)
 def stream_key(site: str, unit: str) -> bytes:
     return json.dumps([site, unit], separators=(",", ":")).encode()
@@ -133,10 +185,11 @@ def provenance() -> dict[str, str]:
         for path in sorted((root / folder).rglob("*")):
             if path.is_file() and "__pycache__" not in path.parts:
                 code = zlib.crc32(path.read_bytes(), code)
-    packages = ("pvsentry", "numpy", "scipy", "numba")
+    packages = ("numpy", "scipy", "numba")
     versions = ", ".join(f"{name} {importlib.metadata.version(name)}" for name in packages)
+    versions += f", python {platform.python_version()}"
     return {
-        "build": f"{versions}, python {platform.python_version()}, code {code:08x}",
+        "build": f"pvsentry {RELEASE}, {versions}, code {code:08x}",
         "processor": f"{platform.machine()} {_processor()}".strip(),
     }
 

@@ -40,6 +40,12 @@ class Decision:
         text = json.dumps([self.name, self.content], sort_keys=True)
         return int.from_bytes(hashlib.sha256(text.encode()).digest()) % LEDGER_SIZE
 
+    @property
+    def agent(self) -> str:
+        if self.topic == INCIDENTS:
+            return "incidents"
+        return "registry" if "note" in self.content else INTAKE
+
     def outgoing(self, key: bytes, partition: int) -> Outgoing:
         headers = {"frame": str(self.frame), **self.made_with}
         encoded = [(name, text.encode()) for name, text in headers.items()]

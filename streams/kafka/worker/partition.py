@@ -10,6 +10,7 @@ from typing import NamedTuple, Self
 
 from pvsentry.schemas import wire
 from pvsentry.schemas.config import Config
+from pvsentry.schemas.findings import PluginFindings
 from pvsentry.schemas.frames import Tick
 from pvsentry.schemas.model import FittedModel
 from pvsentry.streams.kafka.admin.split import Role
@@ -140,7 +141,15 @@ class Partition(Task):
                     Outgoing(self._gives[agent], self.number, stream.key, value, headers)
                 )
             if type(event) is Failure and (event.agent, event.frame) == (agent, tick.number):
-                self._report_failure(stream, stamp, event)
+                reason = (
+                    f"{agent} failed at frame {tick.number}, so the stream is isolated until it "
+                    f"is sent a new baseline or a model: {event.reason}"
+                )
+                self._report_failure(stream, stamp, agent, reason)
+            elif type(event) is PluginFindings:
+                for name, why in event.failed.items():
+                    reason = f"the plug-in {name} failed at frame {tick.number} and is off: {why}"
+                    self._report_failure(stream, stamp, name, reason)
 
     def rest(self) -> None:
         """Sends the last pulse of each stream that has gone quiet, and now and then of all."""
@@ -260,16 +269,15 @@ class Partition(Task):
     def _stage_name(self) -> str:
         return f"{self.role.epoch}.{self.role.name}"
 
-    def _report_failure(self, stream: Stream, stamp: Stamp, failure: Failure) -> None:
+    def _report_failure(self, stream: Stream, stamp: Stamp, agent: str, reason: str) -> None:
         self.counts["agent_failures"] += 1
         letter = DeadLetter(
-            reason=f"{failure.agent} failed at frame {failure.frame}, so the stream is isolated "
-            f"until it is sent a new baseline or a model: {failure.reason}",
+            reason=reason,
             topic=f"{self.assignment.prefix}.{topics.FRAMES}",
             partition=self.number,
             offset=stamp.offset,
             site=stream.site,
             unit=stream.unit,
-            agent=failure.agent,
+            agent=agent,
         )
         self.reject(letter)

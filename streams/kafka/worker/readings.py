@@ -1,4 +1,4 @@
-"""Turns plain JSON readings into frames of one row, in their stream's partition."""
+"""Takes JSON readings and published slow frames through their site's join, to the frames topic."""
 
 import time
 from dataclasses import dataclass, field
@@ -12,17 +12,24 @@ from pvsentry.schemas import wire
 from pvsentry.schemas.channels import UNITS
 from pvsentry.schemas.durations import NS
 from pvsentry.schemas.event import State
-from pvsentry.schemas.frames import LATEST_TIME, Frame, Name
+from pvsentry.schemas.frames import LATEST_TIME, LONG_AGO, Frame, Name
 from pvsentry.schemas.incidents import EPOCH
 from pvsentry.streams.kafka.transport import topics
 from pvsentry.streams.kafka.transport.records import (
+    HELD_FOR,
     DeadLetter,
+    Headers,
     KafkaRecord,
+    Order,
     Outgoing,
+    SiteFrame,
+    SiteOrder,
     partition_of,
+    read_site_entry,
     stream_key,
 )
 from pvsentry.streams.kafka.worker.partition import Assignment
+from pvsentry.streams.kafka.worker.site_joins import JoinFailed, SiteJoins
 from pvsentry.streams.kafka.worker.task import Batch, Cursor, Inbox, Task
 
 STORE = "checkpoints.readings"
@@ -114,23 +121,33 @@ class Relay(Task):
         super().__init__(topics.READINGS, places, (STORE, 0))
         self._assignment, self._clocks = assignment, Clocks()
         self._topic = f"{assignment.prefix}.{topics.READINGS}"
-        self._heads: dict[int, Frame] = {}
+        self._joins = SiteJoins(assignment.config)
+        self._heads: dict[int, Frame | SiteFrame | SiteOrder] = {}
         """What each partition's first record holds."""
 
     def run(self) -> None:
         while inbox := self._earliest():
             record = inbox.records.popleft()
-            self._pass_on(record, self._heads.pop(record.partition))
+            entry = self._heads.pop(record.partition)
+            if isinstance(entry, Frame):
+                self._pass_on(record, entry)
+            elif isinstance(entry, SiteFrame):
+                self._join(record, entry)
+            else:
+                self._joins.obey(entry.order)
+                if entry.relayed:
+                    self._send(entry.order)
 
     def note_loss(self, batch: Batch) -> None:
         self.report_loss(batch, self._topic)
 
     def blobs(self, everything: bool) -> dict[str, bytes]:
-        return {"clocks": wire.encode(self._clocks)}
+        return {"clocks": wire.encode(self._clocks), **self._joins.blobs(everything)}
 
     def load(self, cursor: Cursor, blobs: dict[str, bytes]) -> None:
         super().load(cursor, blobs)
         self._clocks = wire.decode(blobs["clocks"], Clocks)
+        self._joins.load(blobs)
 
     def _earliest(self) -> Inbox | None:
         inboxes = self.inboxes.values()
@@ -143,20 +160,21 @@ class Relay(Task):
         if len(ready) < len(inboxes) and abs(time.time() - first / 1000) < SETTLING:
             return None
         tied = [inbox for inbox in ready if inbox.records[0].timestamp == first]
-        return min(tied, key=lambda inbox: self._heads[inbox.records[0].partition].times[0])
+        return min(tied, key=lambda inbox: _time_of(self._heads[inbox.records[0].partition]))
 
     def _read_head(self, inbox: Inbox) -> bool:
         """Rejects bad records at once: their timestamps must not hold up those behind them."""
         while inbox.records and inbox.records[0].partition not in self._heads:
+            value = inbox.records[0].value or b""
             try:
-                frame = read_reading(inbox.records[0].value or b"")
+                frame = (read_site_entry if value.startswith(wire.MAGIC) else read_reading)(value)
             except ValueError as error:
                 reason = f"it is no valid reading: {error}"
                 self.reject(DeadLetter.about(inbox.records.popleft(), reason))
                 continue
             if frame is None:
                 inbox.records.popleft()
-            elif _is_future(int(frame.times[0]), inbox.records[0]):
+            elif isinstance(frame, Frame) and _is_future(int(frame.times[0]), inbox.records[0]):
                 reason = "its time is more than a day in the future; set the gateway's clock"
                 record = inbox.records.popleft()
                 self.reject(DeadLetter.about(record, reason, site=frame.site, unit=frame.unit))
@@ -169,9 +187,9 @@ class Relay(Task):
         at = int(frame.times[0])
         name = stream_key(frame.site, frame.unit).decode()
         clock = self._clocks.streams.get(name)
-        if clock is None or _is_future(clock.latest, record):  # Release 0.2 let such times in.
+        if clock is None or _is_future(clock.latest, record):  # Release 0.1 let such times in.
             self._clocks.streams[name] = GatewayClock(at)
-            self._send(frame)
+            self._join(record, frame)
             return
         if held := clock.held:
             held_at = int(held.times[0])
@@ -179,20 +197,20 @@ class Relay(Task):
                 return
             if at > held_at:
                 clock.held = None
-                self._advance(clock, held)
+                self._advance(record, clock, held)
             elif at > clock.latest:
                 self._reject_held(clock, held)
         if at - clock.latest > (LEAP * clock.step or FIRST_LEAP):
             clock.held, clock.held_from = frame, (record.partition, record.offset)
         else:
-            self._advance(clock, frame)
+            self._advance(record, clock, frame)
 
-    def _advance(self, clock: GatewayClock, frame: Frame) -> None:
+    def _advance(self, record: KafkaRecord, clock: GatewayClock, frame: Frame) -> None:
         if (step := int(frame.times[0]) - clock.latest) > 0:
             # A night moves the usual step a little, and a new rate moves it all the way in time.
             clock.step = min(step, 2 * clock.step or step)
             clock.latest += step
-        self._send(frame)
+        self._join(record, frame)
 
     def _reject_held(self, clock: GatewayClock, held: Frame) -> None:
         clock.held = None
@@ -206,11 +224,25 @@ class Relay(Task):
         )
         self.reject(letter)
 
-    def _send(self, frame: Frame) -> None:
-        key = stream_key(frame.site, frame.unit)
+    def _join(self, record: KafkaRecord, entry: Frame | SiteFrame) -> None:
+        self.counts["readings"] += isinstance(entry, Frame)
+        try:
+            ready = self._joins.take(entry)
+        except JoinFailed as failure:
+            ready = failure.held
+            reason = f"the site's join failed on it, and learns the site afresh: {failure}"
+            self.reject(DeadLetter.about(record, reason, site=ready[-1].site, unit=ready[-1].unit))
+        for frame in ready:
+            self._send(frame, [(HELD_FOR, b"%d" % self._joins.longest_hold(frame))])
+
+    def _send(self, entry: Frame | Order, headers: Headers = ()) -> None:
+        key = stream_key(entry.site, entry.unit)
         partition = partition_of(key, self._assignment.partitions)
-        self.out.append(Outgoing(topics.FRAMES, partition, key, wire.encode(frame)))
-        self.counts["readings"] += 1
+        self.out.append(Outgoing(topics.FRAMES, partition, key, wire.encode(entry), headers))
+
+
+def _time_of(entry: Frame | SiteFrame | SiteOrder) -> int:
+    return int(entry.times[0]) if isinstance(entry, Frame) else LONG_AGO
 
 
 def _is_future(at: int, record: KafkaRecord) -> bool:

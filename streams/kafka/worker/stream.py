@@ -10,9 +10,10 @@ from pvsentry.schemas import wire
 from pvsentry.schemas.commands import Command
 from pvsentry.schemas.errors import InputError
 from pvsentry.schemas.frames import Frame
-from pvsentry.streams.kafka.admin.split import AGENTS_OF_VERSION_1, EVERY_AGENT
+from pvsentry.schemas.release import FIRST_RELEASE
+from pvsentry.streams.kafka.admin.split import EVERY_AGENT, PLACEABLE
 from pvsentry.streams.kafka.status.status_builder import StatusBuilder, Tally
-from pvsentry.streams.kafka.transport.records import Order, stream_key
+from pvsentry.streams.kafka.transport.records import Amendment, Enrolment, Order, stream_key
 from pvsentry.streams.kafka.worker.decisions import LEDGER_SIZE, Decision, decisions_in
 from pvsentry.streams.runtime.stage import Emission, Stage
 from pvsentry.streams.runtime.topology import INTAKE, TICK
@@ -21,7 +22,7 @@ Parts = dict[str, bytes]
 """A snapshot. The union of all stages' parts, after the same frame, is the whole stream's."""
 
 
-class Unusable(InputError):
+class UnusableRecord(InputError):
     """A record of the frames topic that belongs among the dead letters."""
 
 
@@ -37,19 +38,35 @@ class Stream:
         assert self.intake
         self.intake.command(command)
 
+    def obey(self, proposal: Enrolment) -> None:
+        for command in proposal.commands:
+            self.command(command)
+        self.gauge.tallies[INTAKE].amended |= type(proposal) is Amendment
+
+    @property
+    def release(self) -> str:
+        """That which judges the stream, by the record."""
+        assert self.intake
+        return self.intake.deployed.release if self.intake.deployed else FIRST_RELEASE
+
     def admit(self, frame: Frame, seen_at: int = 0) -> Emission | None:
         """The intake's answer, or None if the frame is late or a repeat."""
         assert self.intake
+        stands_in = frame.context is not None and frame.times[-1] == self.intake.latest + 1
         try:
             admitted = self.intake.admit(frame)
         except (MemoryError, OSError, ImportError):
             raise
         except Exception as error:
-            raise Unusable(f"the intake failed on it: {type(error).__name__}: {error}") from error
+            raise UnusableRecord(
+                f"the intake failed on it: {type(error).__name__}: {error}"
+            ) from error
         if admitted is None:
             self.gauge.skip({"late": len(frame.times)})
             return None
         tick, samples = admitted
+        tally = self.gauge.tallies[INTAKE]
+        tally.stand_ins = tally.stand_ins + 1 if stands_in else 0
         self.gauge.begin(tick, seen_at)
         if self.stage.agents:
             self.stage.offer(TICK, tick.number, tick)
@@ -63,7 +80,7 @@ class Stream:
             return []
         try:
             emission = self.admit(entry)
-        except Unusable:
+        except UnusableRecord:
             return []
         decisions = self.account([emission, *self.stage.advance()]) if emission else []
         self.gauge.forget_findings()
@@ -103,7 +120,7 @@ class Stream:
         """
         site, unit = json.loads(parts["stream"])
         stream = cls(site, unit, agents)
-        known = json.loads(parts["agents"]) if "agents" in parts else AGENTS_OF_VERSION_1
+        known = json.loads(parts["agents"]) if "agents" in parts else PLACEABLE
         for name in stream.gauge.tallies:
             if f"tally/{name}" in parts:
                 stream.gauge.tallies[name] = wire.decode(parts[f"tally/{name}"], Tally)
@@ -112,7 +129,8 @@ class Stream:
         if stream.intake:
             stream.intake = wire.decode(parts[INTAKE], Intake)
         if stream.stage.agents:
-            stream.stage.restore({key: data for key, data in parts.items() if key.count("/") == 2})
+            own = {key: data for key, data in parts.items() if key.count("/") == 2}
+            stream.stage.restore(own, stream.intake.frames if stream.intake else 0)
         return stream
 
 

@@ -1,15 +1,12 @@
 """An audit bundle stands alone, and shows any change made to it."""
 
-import hashlib
-import json
-import zipfile
-
 import numpy as np
 import pytest
 
 from pvsentry.schemas import wire
 from pvsentry.streams.kafka.audit.bundle import Bundle
 from support.broker import invoke
+from support.bundles import changed
 
 
 def export(installation, path, *flags, status=0):
@@ -23,21 +20,6 @@ def bundle(judged, tmp_path_factory):
     path = tmp_path_factory.mktemp("audit") / "incident.zip"
     export(judged, path)
     return path
-
-
-def changed(bundle, folder, name, change, resealed=True):
-    """A copy with one part changed, and the manifest's checksum made to fit."""
-    with zipfile.ZipFile(bundle) as archive:
-        parts = {part: archive.read(part) for part in archive.namelist()}
-    parts[name] = change(parts[name])
-    if resealed:
-        manifest = json.loads(parts["manifest.json"])
-        manifest["sha256"][name] = hashlib.sha256(parts[name]).hexdigest()
-        parts["manifest.json"] = json.dumps(manifest).encode()
-    with zipfile.ZipFile(folder / "changed.zip", "w") as archive:
-        for part, data in parts.items():
-            archive.writestr(part, data)
-    return folder / "changed.zip"
 
 
 def test_a_bundle_verifies_after_the_frames_and_all_topics_are_gone(installation, faulty, tmp_path):

@@ -1,4 +1,4 @@
-"""What an earlier release stored still opens. tests/samples/make_kafka.py made the samples."""
+"""Records of version 1 of every topic still open."""
 
 import base64
 import gzip
@@ -53,8 +53,14 @@ def test_a_worker_goes_on_from_the_checkpoint_and_finds_the_fault():
         task.load(saved.cursor, saved.blobs)
     assert relay.wanted() == {("readings", 0): 1}
     assert head.wanted()["frames", 0] == 61
+    enrolled = head.wanted()["enrolments", 0]
 
+    head.receive(Batch(("enrolments", 0), enrolled, enrolled, (), enrolled))
     head.receive(Batch(("frames", 0), 61, len(frames), frames[61:], len(frames)))
+    head.run()
+    (proposal,) = head.out
+    record = KafkaRecord("enrolments", 0, enrolled, 0, proposal.key, proposal.value, ())
+    head.receive(Batch(("enrolments", 0), enrolled, enrolled + 1, [record], enrolled + 1))
     head.run()
     *_, last = (Incident.model_validate_json(r.value) for r in head.out if r.topic == "incidents")
     assert (last.unit, last.component) == ("east", "array")
@@ -94,4 +100,5 @@ def test_the_bundle_opens_and_replays():
     bundle = Bundle(SAMPLES / "bundle-v1.zip")
     assert (bundle.state().site, bundle.state().unit) == ("north", "east")
     assert bundle.manifest.incident_id in {d.content.get("id") for d in bundle.decisions()}
-    assert bundle.verify()[0].confirmed
+    verification, incident = bundle.verify()
+    assert incident and not verification.discrepancies
