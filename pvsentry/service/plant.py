@@ -8,7 +8,7 @@ from pathlib import Path
 from pvsentry.schemas.config import Config
 from pvsentry.schemas.errors import InputError
 from pvsentry.service.applied import Applied, model_digest, settings_digest
-from pvsentry.service.supervisor import BrokerPart, CommandPart, Log, Part
+from pvsentry.service.supervisor import BrokerPart, CommandPart, Log, ServicePart
 from pvsentry.streams.kafka.admin.local_broker import HOST, LocalBroker, find_java, free_port
 from pvsentry.streams.kafka.transport.cluster import BrokerError, Cluster, Refused
 
@@ -25,7 +25,7 @@ class PlantService:
         _require_free(config.run.host, config.run.port)
         self._run = run = config.run
         self._folder = run.data or path.parent / "pvsentry-data"
-        self._parts: list[Part] = []
+        self._parts: list[ServicePart] = []
         self._local: LocalBroker | None = None
         if run.broker is None:
             find_java()
@@ -113,22 +113,22 @@ class PlantService:
         applied.settings, applied.model = settings, model
         applied.save(self._folder)
 
-    def _collector(self) -> Part:
+    def _collector(self) -> ServicePart:
         words = ["collect", f"--config={self._path}", f"--spool={self._folder / 'spool'}"]
         words += _flags(metrics=self._run.collector_metrics)
         return self._command("collector", [*words, *self._plan()], "Collecting from")
 
-    def _worker(self) -> Part:
+    def _worker(self) -> ServicePart:
         words = ["worker", FOR_EVER, f"--config={self._path}", *self._plan()]
         words += _flags(model=self._run.model, metrics=self._run.worker_metrics)
         return self._command("worker", words, "Working on")
 
-    def _archiver(self) -> Part:
+    def _archiver(self) -> ServicePart:
         words = ["audit", "archive", FOR_EVER, f"--dir={self._folder / 'evidence'}"]
         key = self._run.audit_key or self._folder / "audit.pem"
         return self._command("archiver", [*words, f"--key={key}"], "Archiving to")
 
-    def _dashboard(self) -> Part:
+    def _dashboard(self) -> ServicePart:
         run = self._run
         flags = _flags(
             host=run.host, port=run.port, url=run.url, token_file=run.token_file, users=run.users
@@ -181,7 +181,7 @@ class PlantService:
         self._say("Learning from the history. The dashboard starts after that.")
         self._tend_until(judged, every=2.0)
 
-    def _add(self, part: Part) -> None:
+    def _add(self, part: ServicePart) -> None:
         self._parts.append(part)
         part.start()
 

@@ -27,7 +27,7 @@ _OWN_TIME = re.compile(r"^\d{4}-\d\d-\d\d \d\d:\d\d:\d\d(,\d+)? ")
 _PR_SET_PDEATHSIG = 1
 
 
-class Part:
+class ServicePart:
     """Something that is kept running."""
 
     def __init__(self, name: str, log: Log) -> None:
@@ -80,7 +80,7 @@ class Part:
         pass
 
 
-class CommandPart(Part):
+class CommandPart(ServicePart):
     """A command of ours. It is ready once it has printed a match of `ready_at`."""
 
     def __init__(
@@ -133,7 +133,7 @@ class CommandPart(Part):
             raise InputError(f"The {self.name} cannot start: {self.error()}")
 
 
-class BrokerPart(Part):
+class BrokerPart(ServicePart):
     def __init__(self, broker: LocalBroker, log: Log) -> None:
         super().__init__("broker", log)
         self._broker = broker

@@ -37,7 +37,8 @@ class Poller:
         while True:
             last, now = at, time.time()
             at = math.ceil((now + pause) * MICROSECONDS / step) * step
-            at += step if at == last else 0
+            if at == last or (not pause and at == last + 2 * step):  # Late is better than never.
+                at = last + step
             await asyncio.sleep(at / MICROSECONDS - now)
             # The machine may have slept, or had its clock set.
             at = max(at, int(time.time() * MICROSECONDS) // step * step)
