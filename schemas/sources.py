@@ -241,6 +241,7 @@ class RunConfig(Section):
     history: Annotated[tuple[Path, ...], BeforeValidator(_one_or_more)] = ()
     """Exported files or folders to learn from before the first live reading."""
     model: Path | None = None
+    plugins: Annotated[tuple[Path, ...], BeforeValidator(_one_or_more)] = ()
     spool_size: Size = 10**9
     worker_metrics: str | None = None
     collector_metrics: str | None = None

@@ -67,13 +67,14 @@ class PlantService:
             deadline = time.monotonic() + WORKERS_HEAD_START
             self._tend_until(lambda: worker.ready or time.monotonic() > deadline)
         else:
+            if self._applied.history:  # Or its long-past incidents would be delivered as they open.
+                self._say("Learning from the history. The other parts start after that.")
+                self._tend_until(lambda: worker.ready and self._has_caught_up(), every=1.0)
             self._add(collector := self._collector())
             self._tend_until(lambda: collector.ready)
             self._applied.live = True
             self._applied.save(self._folder)
         self._add(self._archiver())
-        if history:
-            self._await_history()
         self._add(self._dashboard())
 
     def _stop(self) -> None:
@@ -104,7 +105,7 @@ class PlantService:
         """A worker gives its settings and model to new streams alone."""
         applied, settings, flags = self._applied, settings_digest(self._config), []
         if applied.settings not in (None, settings):
-            flags.append(f"--config={self._path}")
+            flags += [f"--config={self._path}", *self._plugins()]
         if applied.settings and model not in (None, applied.model):
             flags.append(f"--model={self._run.model}")
         if flags:
@@ -119,12 +120,13 @@ class PlantService:
         return self._command("collector", [*words, *self._plan()], "Collecting from")
 
     def _worker(self) -> ServicePart:
-        words = ["worker", FOR_EVER, f"--config={self._path}", *self._plan()]
+        words = ["worker", FOR_EVER, f"--config={self._path}", *self._plan(), *self._plugins()]
         words += _flags(model=self._run.model, metrics=self._run.worker_metrics)
         return self._command("worker", words, "Working on")
 
     def _archiver(self) -> ServicePart:
         words = ["audit", "archive", FOR_EVER, f"--dir={self._folder / 'evidence'}"]
+        words += self._plugins()
         key = self._run.audit_key or self._folder / "audit.pem"
         return self._command("archiver", [*words, f"--key={key}"], "Archiving to")
 
@@ -161,25 +163,19 @@ class PlantService:
         if step.status and not (harmless and harmless in step.error()):
             raise InputError(f"The {name} could not be sent: {step.error()}")
 
-    def _await_history(self) -> None:
-        """Or its long-past incidents would be delivered as they open."""
-        from pvsentry.streams.kafka.status.progress import judged_until
-        from pvsentry.streams.kafka.transport import log, topics
+    def _has_caught_up(self) -> bool:
+        from pvsentry.streams.kafka.status.progress import read_progress
 
-        ends: dict[int, int] = {}
+        try:
+            with Cluster(self._broker, self._run.prefix, self._run.security) as cluster:
+                return read_progress(cluster).done
+        except Refused:
+            raise
+        except BrokerError:
+            return False
 
-        def judged() -> bool:
-            try:
-                with Cluster(self._broker, self._run.prefix, self._run.security) as cluster:
-                    ends.update(ends or log.ends(cluster, topics.FRAMES))
-                    return all(judged_until(cluster, p) >= end for p, end in ends.items() if end)
-            except Refused:
-                raise
-            except BrokerError:
-                return False
-
-        self._say("Learning from the history. The dashboard starts after that.")
-        self._tend_until(judged, every=2.0)
+    def _plugins(self) -> list[str]:
+        return [f"--plugin={path}" for path in self._run.plugins]
 
     def _add(self, part: ServicePart) -> None:
         self._parts.append(part)

@@ -5,6 +5,7 @@ from pathlib import Path
 
 import click
 
+from pvsentry.cli.options import common
 from pvsentry.schemas.errors import InputError
 
 path = click.Path(path_type=Path)
@@ -44,6 +45,7 @@ path = click.Path(path_type=Path)
 @click.option(
     "--model", type=path, help="Monitor from the start, with a model from `pvsentry fit`."
 )
+@common.plugin_option
 def command(config: Path, **given: object) -> None:
     """Run a plant: Kafka, the collector, a worker, the archiver and the dashboard.
 
