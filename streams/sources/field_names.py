@@ -3,17 +3,22 @@
 import dataclasses
 import functools
 import math
+import re
 from collections.abc import Mapping
 
 from pvsentry.schemas.channels import CURRENTS, PHASORS, UNITS, VOLTAGES
 from pvsentry.schemas.errors import InputError
 from pvsentry.schemas.reading import ReadOptions
-from pvsentry.schemas.sources import FieldRule
+from pvsentry.schemas.sources import FieldRule, Role
 from pvsentry.streams.readers.fields import Field, field_meaning
 
 LIVE_CHANNELS = tuple(name for name in UNITS if name not in CURRENTS + VOLTAGES + PHASORS)
 """What a device calls a phase's current is an rms value, where those channels are waveforms."""
 LONGEST_NAME = 200
+_ROLES: dict[Role, re.Pattern[str]] = {
+    "battery": re.compile(r"\b(bat|batt|batter[a-z]+|bess|bms)\b|\b(ess|storage)\W*$"),
+    "meter": re.compile(r"\b(smart|power|energy|e)?meters?\b|\b(grid|load|consumption)\W*$"),
+}
 
 
 class FieldNames:
@@ -47,8 +52,19 @@ class FieldNames:
         field = field_meaning(name, measure, self._options) if len(name) <= LONGEST_NAME else None
         if field is None or field.channel not in LIVE_CHANNELS:
             return None
+        if field.channel not in ("irradiance", "ghi") and role_in(name):
+            return None  # As `meter1_power`: another device's, beside the array's own fields.
         # In `inverter_temperature`, the first word is no device's name.
         return field if not field.device or any(map(str.isdigit, field.device)) else None
+
+
+def words_of(name: str) -> str:
+    return re.sub(r"[\W\d_]+|(?<=[a-z])(?=[A-Z])", " ", name).lower()
+
+
+def role_in(name: str) -> Role | None:
+    words = words_of(name)
+    return next((role for role, pattern in _ROLES.items() if pattern.search(words)), None)
 
 
 def converted(value: float, field: Field) -> float | None:

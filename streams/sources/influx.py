@@ -16,6 +16,7 @@ import ssl
 import time
 import zlib
 from collections.abc import Iterator
+from typing import Any
 
 from aiohttp import web
 from line_protocol_parser import LineFormatError, parse_line
@@ -29,10 +30,13 @@ from pvsentry.streams.sources.samples import FieldSample, RowMaker, Unusable
 from pvsentry.streams.sources.spool import NotStored
 from pvsentry.streams.sources.storing import Inlet
 
+ParsedLine = dict[str, Any]
+
 TOKEN_VARIABLE = "PVSENTRY_INFLUX_TOKEN"
 LARGEST_REQUEST = 5 * 2**20
 """Bytes, as sent and as unpacked. Telegraf splits a batch that is too large."""
 LONGEST_LINE = 2**16
+MOST_LINES_OF_TEXT = 50
 READ_TIMEOUT = 60.0
 LINES_AT_ONCE = 200
 """Between these, devices get their polls."""
@@ -154,9 +158,9 @@ class InfluxListener:
     async def _rows(self, body: bytes, scale: int) -> list[Row]:
         now, rows = round(time.time() * 1000) * 1000, []
         given: dict[tuple[str, int, str], tuple[float | None, object]] = {}
-        for number, line in enumerate(_lines(body), 1):
+        for number, (line, point) in enumerate(_points(body), 1):
             try:
-                series, own = self._read_line(line, scale, now)
+                series, own = self._read_point(point, scale, now)
                 cells = {(r.unit, r.time, c): v for r in own for c, v in r.values.items()}
                 for key, value in cells.items():
                     earlier = given.setdefault(key, (value, series))
@@ -172,11 +176,9 @@ class InfluxListener:
                 await asyncio.sleep(0)
         return rows
 
-    def _read_line(self, line: bytes, scale: int, now: int) -> tuple[object, list[Row]]:
-        try:
-            point = parse_line(line) if len(line) <= LONGEST_LINE else None
-        except (LineFormatError, ValueError):
-            point = None
+    def _read_point(
+        self, point: ParsedLine | None, scale: int, now: int
+    ) -> tuple[object, list[Row]]:
         if point is None:
             raise Unusable("it is not line protocol")
         tags, at = point["tags"], now if point["time"] is None else point["time"] * scale // 1000
@@ -188,10 +190,27 @@ class InfluxListener:
         return (point["measurement"], tags), rows
 
 
-def _lines(body: bytes) -> Iterator[bytes]:
-    for line in body.removeprefix(b"\xef\xbb\xbf").split(b"\n"):
-        if (line := line.strip()) and not line.startswith(b"#"):
-            yield line
+def _points(body: bytes) -> Iterator[tuple[bytes, ParsedLine | None]]:
+    """Each line, and None for one that is bad. A field's text may hold line breaks."""
+    lines, start = body.removeprefix(b"\xef\xbb\xbf").split(b"\n"), 0
+    while start < len(lines):
+        line, length = lines[start].strip(), 1
+        if line and not line.startswith(b"#"):
+            point = _parse(line)
+            if point is None and b'="' in line:
+                more = lines[start + 1 : start + MOST_LINES_OF_TEXT]
+                closing = next((n for n, each in enumerate(more, 2) if b'"' in each), 1)
+                if point := _parse(joined := b"\n".join(lines[start : start + closing]).strip()):
+                    line, length = joined, closing
+            yield line, point
+        start += length
+
+
+def _parse(line: bytes) -> ParsedLine | None:
+    try:
+        return parse_line(line) if len(line) <= LONGEST_LINE else None
+    except (LineFormatError, ValueError):
+        return None
 
 
 def _error(status: int, message: str, headers: dict[str, str] | None = None) -> web.Response:

@@ -4,7 +4,7 @@ import json
 import math
 import re
 from collections.abc import Iterator, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from datetime import UTC, datetime
 from typing import Any
 
@@ -36,6 +36,14 @@ class MqttMessage:
     """Whether it waited at the broker while the collector was away."""
 
 
+@dataclass
+class Burst:
+    time: int
+    cells: frozenset[tuple[str, str]] = frozenset()
+    """The units' channels that it has brought."""
+    last: MqttMessage | None = None
+
+
 class MessageReader:
     def __init__(self, inlet: Inlet, names: FieldNames, timezone: str | None) -> None:
         self._inlet, self._config, self._status = inlet, inlet.config, inlet.status
@@ -45,7 +53,7 @@ class MessageReader:
         if self._filter[0] == "$share":
             self._filter = self._filter[2:]
         self._payloads: dict[str, int] = {}
-        self._bursts: dict[str, tuple[int, set[tuple[str, str]]]] = {}
+        self._bursts: dict[str, Burst] = {}
         self._named_topic: str | None = None
 
     def rows(self, message: MqttMessage) -> list[Row]:
@@ -83,7 +91,7 @@ class MessageReader:
         rows = []
         for entry in document if isinstance(document, list) else [document]:
             try:
-                rows += self._read_object(entry, message, alone=not isinstance(document, list))
+                rows += self._read_object(entry, message)
             except Unusable as error:
                 self._inlet.set_aside(str(error), message.payload, message.topic)
         return rows
@@ -108,55 +116,42 @@ class MessageReader:
             *parents, name = parents
         if parents and _SIDE.fullmatch(parents[-1]):
             name = f"{parents.pop()}_{name}"
-        if not self._maker.knows_any({name: text}):
+        sample = FieldSample(None, {name: text.strip('"')})
+        if not self._maker.knows_any(sample):
             self._status.ignore_field(name)
             return []
         # OpenDTU's totals can come before anything shows that it is OpenDTU.
         unnamed = not self._config.unit and not self._wildcard_levels(parents)
         if first and unnamed and self._opendtu.may_be_total(message.topic):
             return []
-        unit = self._unit_of(parents)
-        sample = FieldSample(unit, {name: text.strip('"')})
-        return self._stamped(unit, self._maker.rows(sample, 0), message)
+        sample.unit = self._unit_of(parents)
+        return self._stamped(sample.unit, self._maker.rows(sample, 0), message)
 
-    def _read_object(self, entry: Any, message: MqttMessage, alone: bool) -> list[Row]:
+    def _read_object(self, entry: Any, message: MqttMessage) -> list[Row]:
         if not isinstance(entry, dict):
             raise Unusable("it is JSON, but no object")
-        tags = entry["tags"] if isinstance(entry.get("tags"), dict) else entry
-        inner = next(
-            (entry[k] for k in ("fields", "values") if isinstance(entry.get(k), dict)), None
-        )
-        time_key = next((key for key in entry if key.lower() in _TIME_KEYS), None)
-        heads = {time_key, self._config.unit_key, *INPUT_TAGS}
-        fields = dict(_flattened(inner or {k: v for k, v in entry.items() if k not in heads}))
-        levels, measurement = message.topic.split("/"), ""
-        if inner:
-            measurement = str(entry.get("name") or entry.get("measurement") or "")
-        elif "value" in fields:  # One value a topic, in an envelope.
-            measurement = levels.pop()
-        if not self._maker.knows_any({measurement: None} | fields):
-            for name, value in fields.items():
-                if isinstance(value, int | float):
-                    self._status.ignore_field(name)
+        stamp = next((entry.pop(key) for key in list(entry) if key.lower() in _TIME_KEYS), None)
+        sample, levels = self._sample(entry, message.topic.split("/"))
+        if not self._maker.knows_any(sample):
             return []
-        named = tags.get(self._config.unit_key)
-        # In an envelope, `unit` is the value's unit of measure.
-        if not inner and measurement:
-            fields, named = (
-                {f"{measurement} [{named}]" if named else measurement: fields["value"]},
-                None,
-            )
-        unit = str(named) if isinstance(named, str | int) else self._unit_of(levels)
-        sample = FieldSample(unit, fields, measurement if inner else "", tags)
-        at = self._time(entry.get(time_key), message)
-        if at is not None:
+        sample.unit = sample.unit or self._unit_of(levels)
+        if (at := self._time(stamp, message)) is not None:
             return self._maker.rows(sample, at)
-        rows = self._maker.rows(sample, 0)
-        if not alone and self._reopens(
-            unit, rows, round(message.received * 1000) * 1000, same=True
-        ):
-            raise Unusable("it holds several rows of one unit with no valid time. Set the clock")
-        return self._stamped(unit, rows, message)
+        return self._stamped(sample.unit, self._maker.rows(sample, 0), message)
+
+    def _sample(self, entry: dict[str, Any], levels: list[str]) -> tuple[FieldSample, list[str]]:
+        """With the topic's levels that may name its unit."""
+        inner = next((entry[k] for k in ("fields", "values") if type(entry.get(k)) is dict), None)
+        if inner is None and "value" in entry:  # One value a topic, where `unit` is of measure.
+            name = f"{levels[-1]} [{entry['unit']}]" if entry.get("unit") else levels[-1]
+            return FieldSample(None, {name: entry["value"]}), levels[:-1]
+        given = entry["tags"] if isinstance(entry.get("tags"), dict) else entry
+        keys = (self._config.unit_key, "role", "Quality", *INPUT_TAGS)
+        tags = {key: str(given[key]) for key in keys if type(given.get(key)) in (str, int)}
+        fields = {k: v for k, v in entry.items() if k not in tags} if inner is None else inner
+        measurement = str(entry.get("name") or entry.get("measurement") or "") if inner else ""
+        unit = tags.get(self._config.unit_key)
+        return FieldSample(unit, dict(_flattened(fields)), measurement, tags), levels
 
     def _time(self, stamp: Any, message: MqttMessage) -> int | None:
         """None if the message has no time, or the time of a clock that was never set."""
@@ -192,27 +187,20 @@ class MessageReader:
 
     def _stamped(self, device: str, rows: list[Row], message: MqttMessage) -> list[Row]:
         """Gives rows the time at which their device's burst of messages began to arrive."""
-        if rows and message.queued:
+        if not rows:
+            return rows
+        if message.queued:
             raise Unusable("it waited at the broker and has no time of its own")
-        now = round(message.received * 1000) * 1000
-        if rows and self._reopens(device, rows, now):
-            last = self._bursts.get(device, (0,))[0]
-            self._bursts[device] = (
-                (last + 1000 if abs(now - last) < MICROSECONDS and now <= last else now),
-                set(),
-            )
-        for row in rows:
-            row.time, seen = self._bursts[device]
-            seen.update((row.unit, channel) for channel in row.values)
-        return rows
-
-    def _reopens(self, device: str, rows: list[Row], now: int, same: bool = False) -> bool:
-        """Whether the rows start a new burst. `same` asks only about one that began `now`."""
-        began, seen = self._bursts.get(device, (0, set()))
-        again = any((row.unit, channel) in seen for row in rows for channel in row.values)
-        if same:
-            return again and began == now
-        return again or abs(now - began) > BURST * MICROSECONDS
+        now, burst = round(message.received * 1000) * 1000, self._bursts.get(device)
+        cells = {(row.unit, channel) for row in rows for channel in row.values}
+        if burst is None or abs(now - burst.time) > BURST * MICROSECONDS:
+            burst = Burst(now)
+        elif cells & burst.cells:
+            if burst.last is message:
+                raise Unusable("it holds several rows of a unit with no valid time. Set the clock")
+            burst = Burst(max(now, burst.time + 1000))
+        burst.cells, burst.last, self._bursts[device] = burst.cells | cells, message, burst
+        return [replace(row, time=burst.time) for row in rows]
 
     def _wildcard_levels(self, levels: list[str]) -> list[str]:
         rest = len(self._filter) - 1 if self._filter[-1] == "#" else len(self._filter)

@@ -10,15 +10,11 @@ from pvsentry.schemas.errors import InputError
 from pvsentry.schemas.frames import check_name
 from pvsentry.schemas.sources import Role, SourceConfig
 from pvsentry.streams.readers.fields import Field
-from pvsentry.streams.sources.field_names import FieldNames, converted
+from pvsentry.streams.sources.field_names import FieldNames, converted, role_in, words_of
 from pvsentry.streams.sources.rows import Row, Values, input_row
 from pvsentry.streams.sources.source_status import SourceStatus
 
 INPUT_TAGS = ("input", "mppt", "string", "tracker")
-_ROLES: dict[Role, re.Pattern[str]] = {
-    "battery": re.compile(r"\b(bat|batt|batter[a-z]+|bess|bms)\b|\b(ess|storage)\W*$"),
-    "meter": re.compile(r"\b(smart|power|energy|e)?meters?\b|\b(grid|load|consumption)\W*$"),
-}
 _STORAGE_FIELD = re.compile(r"\bsoc\b|state ?of ?charge|\bbatt?(ery)? ?(power|p)\b|\bp ?batt?\b")
 _WORDS = {"true": 1, "on": 1, "yes": 1, "false": 0, "off": 0, "no": 0}
 _NO_VALUE = {"", "-", "null", "none", "n/a", "unknown", "unavailable"}
@@ -45,8 +41,8 @@ class RowMaker:
         """The field that gives each unit's channel, where several could."""
         self._hybrids: set[str] = set()
 
-    def knows_any(self, fields: Mapping[str, Any]) -> bool:
-        return any(self._names.meaning(name) for name in fields)
+    def knows_any(self, sample: FieldSample) -> bool:
+        return bool(self._known_fields(sample))
 
     def rows(self, sample: FieldSample, at: int) -> list[Row]:
         """Raises `Unusable`."""
@@ -68,6 +64,8 @@ class RowMaker:
             if device and device == tagged_input and meaning.vague and channel == "p_ac":
                 channel = "p_dc"
             owner = f"{unit}/{device}" if device else unit
+            if device == tagged_input and role == "array":
+                own_role = role_in(device) or role
             unclear = channel in ("p_ac", "energy") or (meaning.vague and channel not in WEATHER)
             if unit in self._hybrids and not device and unclear:
                 owner, own_role = f"{unit} battery", "battery"
@@ -103,10 +101,10 @@ class RowMaker:
             return unit, stated
         if self._config.role:
             return unit, self._config.role
-        if role := _role_in(unit):
+        if role := role_in(unit):
             return unit, role
         # A battery's `power` must not be taken for that of the inverter which reports it.
-        role = _role_in(sample.measurement)
+        role = role_in(sample.measurement)
         return (f"{unit} {role}", role) if role else (unit, "array")
 
     def _rank(self, name: str) -> tuple[bool, ...]:
@@ -160,18 +158,9 @@ class RowMaker:
         return input_row(self._config, parent, int(number), at, shared | values)
 
 
-def _words(name: str) -> str:
-    return re.sub(r"[\W\d_]+|(?<=[a-z])(?=[A-Z])", " ", name).lower()
-
-
-def _role_in(name: str) -> Role | None:
-    words = _words(name)
-    return next((role for role, pattern in _ROLES.items() if pattern.search(words)), None)
-
-
 def _has_storage(fields: Mapping[str, Any]) -> bool:
     """An inverter that could have a battery and has none gives 0 for these."""
     return any(
-        isinstance(value, int | float) and value and _STORAGE_FIELD.search(_words(name))
+        isinstance(value, int | float) and value and _STORAGE_FIELD.search(words_of(name))
         for name, value in fields.items()
     )

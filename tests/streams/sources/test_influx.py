@@ -33,7 +33,9 @@ def post(run, body, path="/write?precision=s", **headers):
 @pytest.mark.parametrize("packed", [False, True])
 def test_the_influxdb_client_can_write(packed, monkeypatch):
     monkeypatch.setenv("PVSENTRY_INFLUX_TOKEN", "s3cret")
-    point = Point("pv").tag("unit", "roof 1, east").field("Pac", 4200).field("state", 'o"k, =')
+    point = (
+        Point("pv").tag("unit", "roof 1, east").field("Pac", 4200).field("state", 'o"k, =\nnext')
+    )
     with listening() as run:
         url = f"http://127.0.0.1:{run.port}"
         with InfluxDBClient(url, "s3cret", org="o", enable_gzip=packed) as client:
@@ -60,7 +62,13 @@ def test_a_row_may_come_in_lines_and_requests_in_any_order():
 
 def test_bad_lines_are_set_aside_and_the_rest_kept(tmp_path):
     good = [f"m,unit=a p_ac=1 {NOW}", "# a comment", f"cpu,host=h usage_idle=9 {NOW}"]
-    bad = ["junk", f"m p_ac=1 {NOW}", "m,unit=a p_ac=1 5", f"m,unit=a p_ac=1 {NOW}000"]
+    bad = [
+        "junk",
+        'm,unit=a text="open',
+        f"m p_ac=1 {NOW}",
+        "m,unit=a p_ac=1 5",
+        f"m,unit=a p_ac=1 {NOW}000",
+    ]
     bad += [f"m,unit=a,phase=2 p_ac=7 {NOW}", "m,unit=\udcff p_ac=1"]
     with listening(folder=tmp_path) as run:
         assert post(run, "\n".join(good + bad).encode(errors="surrogateescape")) == 204

@@ -97,6 +97,12 @@ def test_a_device_with_no_clock_gets_the_time_of_arrival(stamp):
     assert [reading["time"] for reading in messages.readings()] == [NOON]
 
 
+def test_a_batch_of_rows_with_no_times_cannot_be_placed():
+    messages = Messages().send("plant/east", [{"p_ac": 1}, {"p_dc": 2}, {"p_ac": 3}])
+    assert [reading["values"] for reading in messages.readings()] == [{"p_dc": 2, "p_ac": 1}]
+    assert messages.inlet.status.counts["set_aside"] == 1
+
+
 def test_a_time_with_no_zone_is_in_the_plants():
     messages = Messages(timezone="Europe/Madrid")
     messages.send("plant/east", {"Time": "2024-06-01T14:00:00", "p_ac": 1})
@@ -152,6 +158,8 @@ def test_opendtus_limit_counts_while_it_binds():
             {"x battery": "battery"},
         ),
         ("plant/x", {"p_ac": 5, "p_dc": 9, "soc": 80}, {"x": None, "x battery": "battery"}),
+        ("plant/x", {"p_dc": 9, "meter1": {"p_ac": 5}, "bat2_dc_voltage": 52}, {"x": None}),
+        ("plant/x", {"input": "battery", "dc_voltage": 52}, {"x/battery": "battery"}),
         ("plant/pyranometer", {"ghi": 5}, {"pyranometer": None}),
     ],
 )
