@@ -6,7 +6,12 @@ import time
 from pvsentry.cli.output.terminal import printable
 
 REPEAT_AFTER = 60.0
-LIBRARY_LEVELS = {"faust": logging.ERROR, "mode": logging.ERROR, "aiokafka": logging.WARNING}
+LIBRARY_LEVELS = {
+    "faust": logging.ERROR,
+    "mode": logging.ERROR,
+    "asyncio": logging.ERROR,
+    "aiokafka": logging.WARNING,
+}
 
 
 class _Line(logging.Formatter):
@@ -14,7 +19,7 @@ class _Line(logging.Formatter):
         source = record.name.partition(".")[0]
         text = record.getMessage()
         if source != "pvsentry":
-            text = f"{source}: {text[:500]}"
+            text = f"{source}: {' '.join(text.split())[:500]}"
         return f"{self.formatTime(record)} {printable(text)}"
 
 
