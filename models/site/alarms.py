@@ -26,7 +26,7 @@ SUDDEN = (t.NO_OUTPUT, t.STEP)
 """The first of these to open takes `PLANT`, on which other detectors report the same fault."""
 FIRST_DAYS = 30 * 86400 * NS
 """A unit that proves weak or dead within so long has been so from its first row."""
-REWORDED_AT = 1.25
+REWORDED_AT = 1.05
 """The words are renewed when the trouble has lasted so many times as long. Each is a revision."""
 
 

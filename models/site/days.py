@@ -41,7 +41,7 @@ def compare_site(
         site, units, slots = views[0][0], views[1], views[2]
         _note_gloom(site, units, slots)
         seasons = named(tables.seasons, t.SEASON)
-        follow_soiling(units, slots, seasons, views[6], tables.recent, site["last_light"])
+        follow_soiling(units, slots, views[3], seasons, views[6], tables.recent, site["last_light"])
         learn_day(*views[1:7])
         compare_with_like_units(*views[1:5], views[6])
         site["days"] += 1

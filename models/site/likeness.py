@@ -27,20 +27,22 @@ def compare_with_like_units(
     units: Records, slots: Records, candidates: Records, ratios: Records, watches: Records
 ) -> None:
     """Sets each unit's `like_share` and `like_units`."""
-    shares = np.empty(candidates.shape[1])
+    shares, weights = np.empty(candidates.shape[1]), np.empty(KNOTS)
     for unit in range(len(units)):
         own, found, declared = units[unit], 0, 0
         if watches[unit, STEP].opened:
             continue
+        weights[:] = 0.0
+        for slot in range(SLOTS):
+            weights[slot * KNOTS // SLOTS] += slots[unit, slot].clear_output
         for which in range(candidates.shape[1]):
             peer = candidates[unit, which]
             if which == WEATHER or peer.days < LEAST_DAYS:
                 continue
             other = units[int(peer.unit)]
             grouped, rated = own.group and own.group == other.group, own.rated and other.rated
-            if other.family != own.family:
-                continue
-            if grouped or _shape(peer, ratios[unit, which], slots[unit]) < SAME_SHAPE:
+            peer.shape = _shape(peer, ratios[unit, which], weights)
+            if other.family == own.family and (grouped or peer.shape < SAME_SHAPE):
                 shares[found] = peer.ratio * (other.rated / own.rated if rated else 1.0)
                 found, declared = found + 1, declared + (1 if grouped else 0)
         share, alike = quantile(shares, found, 0.5), found
@@ -55,20 +57,16 @@ def compare_with_like_units(
         share = max(own.like_level, share)
         if declared < 2 and own.best_like > ONCE_LEVEL:
             share = max(share, own.best_like)
-        own.like_share, own.like_units = (
-            share / min(own.clean_share, 1.0) if own.clean_share > 0 else share,
-            alike,
-        )
+        own.like_share = share / own.clean_share if own.clean_share < 1 else share
+        own.like_units = alike
 
 
 @compiled
-def _shape(peer: Records, cells: Records, slots: Records) -> float:
+def _shape(peer: Records, cells: Records, weights: Floats) -> float:
     """How much the ratio of two units varies over a clear day, as a share."""
     squares = total = 0.0
     for knot in range(KNOTS):
-        weight = 0.0
-        for slot in range(knot * SLOTS // KNOTS, (knot + 1) * SLOTS // KNOTS):
-            weight += slots[slot].clear_output
+        weight = weights[knot]
         squares += weight**2 * (cells[CLEAR, knot].value / peer.ratio - 1) ** 2
         total += weight**2
     return sqrt(squares / total)

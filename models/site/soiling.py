@@ -10,7 +10,7 @@ import numpy as np
 
 from pvsentry.models.compiled import compiled
 from pvsentry.models.site.quantile import quantile
-from pvsentry.models.site.tables import DAY, RECENT_DAYS, SEASONS, SLOTS, STEP, Records
+from pvsentry.models.site.tables import DAY, RECENT_DAYS, SEASONS, SLOTS, STEP, WEATHER, Records
 from pvsentry.schemas.arrays import Floats, Singles
 
 YEAR, EQUINOX = 365.2422 * DAY, 78.5 * DAY
@@ -21,12 +21,16 @@ PASSAGE = 45 * DAY
 AGEING = 0.99
 """For each passage, so that a loss which no rain mends is forgotten in the end."""
 FEWEST_UNITS, RAIN = 3, 1.05
+SAME_PLANE, GOOD_SENSOR = 0.03, 0.1
+RISING, FALLING = 0.05, 0.003
+"""How far the clean ratio of two units in one plane follows each clear day."""
 
 
 @compiled
 def follow_soiling(
     units: Records,
     slots: Records,
+    candidates: Records,
     seasons: Records,
     watches: Records,
     recent: Singles,
@@ -51,7 +55,9 @@ def follow_soiling(
             season.best = max(season.best * AGEING, season.level if season.days > 1 else 0.0)
             season.days = 0.0
         if alone:
-            levels[unit] /= lights[unit]
+            levels[unit] /= (
+                lights[unit] if candidates[unit, WEATHER].variance < GOOD_SENSOR**2 else nan
+            )
         if watches[unit, STEP].opened:
             levels[unit] /= watches[unit, STEP].share
         remembered[unit] = levels[unit] / season.best if season.best else nan
@@ -64,7 +70,9 @@ def follow_soiling(
             continue
         known = own.clean_share if own.clean_share < 1 else 1.0
         share = remembered[unit] / sky
-        if share != share:  # In a first season, only the rain can be seen.
+        alike = _against_same_plane(candidates[unit], levels, unit, work)
+        share = share if share == share else alike
+        if share != share:  # Only the rain can be seen.
             rise = lately[unit] / change
             share = own.clean_share if not rise > RAIN else known * rise * RAIN
         own.clean_share = _median_of_recent(recent[unit], share, work)
@@ -76,6 +84,23 @@ def follow_soiling(
             clean = level / (sky if remembered[unit] == remembered[unit] and sky > 0 else known)
             season.days, season.last = season.days + 1, time / DAY
             season.level += (clean - season.level) / season.days
+
+
+@compiled
+def _against_same_plane(candidates: Records, levels: Floats, unit: int, work: Floats) -> float:
+    """Units in one plane go through the seasons together, so they need no earlier passage."""
+    found = 0
+    for which in range(WEATHER + 1, len(candidates)):
+        peer = candidates[which]
+        ratio = levels[unit] / levels[int(peer.unit)]
+        if not 0 < peer.shape < SAME_PLANE:
+            peer.clean = 0.0
+        elif 0 < ratio < np.inf:
+            peer.clean = peer.clean or peer.ratio
+            work[found], found = ratio / peer.clean, found + 1
+            pace = RISING if ratio > peer.clean else FALLING
+            peer.clean += pace * (min(ratio, 1.1 * peer.clean) - peer.clean)
+    return quantile(work, found, 0.5) if found >= FEWEST_UNITS else nan
 
 
 @compiled

@@ -82,8 +82,9 @@ UNIT = record(
     "like_level",
     "best_like",
 )
-CANDIDATE = record("<f4", "unit", "days", "variance", "ratio", "rank")
-"""`rank` of the n-th candidate is the place of the n-th best."""
+CANDIDATE = record("<f4", "unit", "days", "variance", "ratio", "shape", "clean", "rank")
+"""`shape` is how much the ratio varies over a clear day, and `clean` is the ratio at midday with no
+soiling. `rank` of the n-th candidate is the place of the n-th best."""
 CELL = record("<f4", "value", "weight")
 """A learned mean for one hour of the day and one kind of sky, and the days behind it."""
 SLOT = record(
@@ -196,6 +197,6 @@ class SiteTables(State):
 
     def forget_pairs(self, which: Any) -> None:
         candidates = named(self.candidates, CANDIDATE)
-        for name in ("days", "variance", "ratio"):
+        for name in ("days", "variance", "ratio", "shape", "clean"):
             candidates[name][which] = 0
         self.ratios[which] = 0

@@ -116,6 +116,15 @@ def test_soiling_ends_with_the_rain_and_the_seasons_are_no_soiling(tmp_path):
     assert at("2021-09-25") <= found.ended_at <= at("2021-10-08")
 
 
+def test_soiling_among_like_units_needs_no_earlier_season(tmp_path):
+    power = sites.site(6, 80, "2021-07-01", alike=True)
+    dry = power.u1["2021-07-15":"2021-09-05"]
+    power.loc[dry.index, "u1"] *= np.linspace(1, 0.8, len(dry))
+    (found,) = sites.detect(tmp_path, power)
+    assert (found.unit, found.cause) == ("u1", "soiling")
+    assert at("2021-09-06") <= found.ended_at <= at("2021-09-15")
+
+
 def test_recurring_shade(tmp_path):
     power = sites.site(days=40)
     morning = (power.index >= at("2021-05-20")) & np.isin(power.index.hour, (8, 9))
