@@ -22,6 +22,7 @@ from pvsentry.schemas.arrays import Floats
 
 MEMORY, FADING = 5.0, 0.93
 """A ratio rests on so many days like today at most, and on fewer with each day that passes."""
+LARGEST_MOVE = 1.4
 NOISE_MEMORY, DAY_NOISE_MEMORY, SCATTER_MEMORY = 12.0, 25.0, 20.0
 DOUBT, LONGEST_DOUBT = 0.04, 5.0
 """A day that is this far short is not learned, until so many have followed with no alarm."""
@@ -231,10 +232,11 @@ def _learn_pair(
         for kind in (CLOUDY, CLEAR):
             cell, part = cells[kind, knot], filled[kind, knot] / most
             if part > 0.02:
-                cell.weight = min(cell.weight + part, MEMORY)
-                cell.value += (
-                    part / cell.weight * (made[kind, knot] / given[kind, knot] - cell.value)
-                )
+                ratio = made[kind, knot] / given[kind, knot]
+                if peer.days >= MEMORY and cell.weight > 0.2:  # One odd day moves it only so far.
+                    ratio = max(cell.value / LARGEST_MOVE, min(ratio, cell.value * LARGEST_MOVE))
+                cell.weight = min(cell.weight + part * weight, MEMORY)
+                cell.value += part * weight / cell.weight * (ratio - cell.value)
     peer.days = min(peer.days + weight, SCATTER_MEMORY)
     variance = squares / total_made + LEAST_NOISE**2
     peer.variance += weight / peer.days * (variance - peer.variance)

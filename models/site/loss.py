@@ -85,7 +85,7 @@ def judge(
     stop, step, changed = watches[NO_OUTPUT], watches[STEP], False
     if stop.opened and step.opened and not stop.sudden:  # A cover thins, or grows.
         stop.snow_at = step.snow_at = max(stop.snow_at, step.snow_at)
-    healthy = now.state == MEASURED and now.light >= GOOD_LIGHT and now.actual > 0.9 * now.expected
+    healthy = now.state == MEASURED and now.light >= LEAST_LIGHT and now.actual > 0.8 * now.expected
     for watch in watches:
         watch.healthy_at = time if healthy else watch.healthy_at
         changed |= watch.ended > 0 or watch.opened == time
@@ -98,7 +98,7 @@ def _reset(watch: Records) -> None:
     watch.actual = watch.expected = watch.power = watch.hours = watch.zero = watch.stuck = 0.0
     watch.company = watch.wintry = watch.peers = watch.counted = watch.depth = 0.0
     watch.weight = watch.loss = watch.square = watch.share = watch.limit = watch.calm_since = 0.0
-    watch.sudden = watch.first_share = watch.recounted = watch.never = watch.snow_at = 0.0
+    watch.unseen = watch.sudden = watch.first_share = watch.recounted = watch.never = watch.snow_at = 0.0
 
 
 @compiled
@@ -130,7 +130,7 @@ def _consider_snow(watch: Records, now: Records, time: float) -> None:
         watch.snow_at = time if watch.snow_at and shared else watch.snow_at
         return
     if time - watch.healthy_at <= SUDDEN and now.actual < 0.3 * now.expected:
-        watch.sudden = 1.0
+        watch.sudden, watch.snow_at = 1.0, 0.0
     if watch.wintry > 0.5 * watch.hours and not watch.sudden:
         trickle = STOPPED * watch.expected < watch.actual < 0.35 * watch.expected
         if trickle or alone or watch.company >= SHARED_BY * watch.hours:
@@ -174,6 +174,7 @@ def _has_no_output(watch: Records, now: Records, time: float, lit: float, steps:
         return True
     _tally(watch, now, time, lit, 0.0, now.expected)
     watch.recounted = 0.0
+    watch.unseen += due if due > 0 and (blind or now.state == FLAT) else 0.0
     watch.never = 1.0 if now.state == NEVER_PRODUCED else watch.never
     watch.zero += lit if stopped and not blind else 0.0
     watch.stuck += lit if now.state == STUCK or now.state == FLAT else 0.0

@@ -15,7 +15,7 @@ STEADY = 0.07
 MOST_OF_THE_SITE = 0.8
 
 
-class Trouble(NamedTuple):
+class NamedTrouble(NamedTuple):
     kind: Kind
     cause: Cause
     detail: str
@@ -25,7 +25,7 @@ class Trouble(NamedTuple):
     """Of the rated power. None where the data cannot tell a fault from control or weather."""
 
 
-def name_trouble(which: int, watch: Records, is_input: bool, like_units: int) -> Trouble:
+def name_trouble(which: int, watch: Records, is_input: bool, like_units: int) -> NamedTrouble:
     """`which` is the watch's place among the unit's. Its alarm is open, or has just ended."""
     hours = max(watch["hours"], 1e-9)
     peers, company = round(watch["peers"] / hours), watch["company"] / hours
@@ -36,26 +36,29 @@ def name_trouble(which: int, watch: Records, is_input: bool, like_units: int) ->
     if which == t.SOILING:
         share = 1 - watch["depth"]
         detail = f"fell to {percent(share)} of what it made in this season when clean, over {span}"
-        return Trouble("shading", "soiling", detail, limit, lost, 1 - share)
+        return NamedTrouble("shading", "soiling", detail, limit, lost, 1 - share)
     if which == t.BELOW_PEERS:
         share, others = watch["share"], _units(like_units, "like")
         detail = f"makes {percent(share)} of what {others} make, day after day"
-        return Trouble("unknown", "below_peers", detail, limit, lost, 1 - share)
+        return NamedTrouble("unknown", "below_peers", detail, limit, lost, 1 - share)
     if which == t.SHADE:
         detail = (
             f"loses output in the same {_count(round(watch['zero']), 'hour')} of each clear day, "
             f"which costs {percent(1 - watch['share'])} of the day"
         )
-        return Trouble("shading", "shade", detail, limit, lost, 1 - watch["share"])
+        return NamedTrouble("shading", "shade", detail, limit, lost, 1 - watch["share"])
     if which == t.NO_OUTPUT and not _is_stop(watch):
         return _no_data(watch, span)
+    if lost and not _counter_stood(watch):
+        lost = max(lost - watch["unseen"], 0.0)
+        span += ", most of it with no data" if watch["unseen"] > lost else ""
     share = watch["actual"] / watch["expected"] if which == t.STEP else 0.0
     limit = limit if which == t.STEP else STOPPED
     thawed = which == t.STEP and watch["share"] > 0.7
     if watch["snow_at"] and (thawed or until - watch["snow_at"] < SNOW_LINGERS):
         made = f"{percent(share)} of what {_predict(peers)}" if share else "nothing"
         detail = f"made {made} in winter weather, for {span}"
-        return Trouble("shading", "snow", detail, limit, lost, 1 - share)
+        return NamedTrouble("shading", "snow", detail, limit, lost, 1 - share)
     if which == t.STEP:
         detail = f"made {percent(share)} of what {_predict(peers)}, for {span}"
         if peers == 1:
@@ -67,12 +70,12 @@ def name_trouble(which: int, watch: Records, is_input: bool, like_units: int) ->
         sure = peers > 1 and company < MOST_OF_THE_SITE
         kind: Kind = "open_circuit" if steady and sure else "unknown"
         share_lost = 1 - share if sure else min(1 - share, 0.3)
-        return Trouble(kind, "partial_loss", detail, limit, lost, share_lost)
+        return NamedTrouble(kind, "partial_loss", detail, limit, lost, share_lost)
     kind = "open_circuit" if is_input and company < 0.5 and peers else "outage"
     if watch["never"]:
         others = f", while {_units(peers, 'other')} produced" if peers else ""
         detail = f"has made nothing since its first row{others}"
-        return Trouble(kind, "dead_from_start", detail, limit, lost, 1.0 if peers else None)
+        return NamedTrouble(kind, "dead_from_start", detail, limit, lost, 1.0 if peers else None)
     if not watch["zero"]:
         detail = f"gave no data for {span}, and its energy counter shows that it had stopped"
         lost = max(watch["expected"] - watch["counted"], 0.0)
@@ -84,24 +87,26 @@ def name_trouble(which: int, watch: Records, is_input: bool, like_units: int) ->
             f"made nothing {light}, for {span}; power alone cannot tell a fault from a shutdown "
             "or an export limit" + ("" if lost else ", or from snow")
         )
-    return Trouble(kind, "no_output", detail, limit, lost, 1.0 if peers else None)
+    return NamedTrouble(kind, "no_output", detail, limit, lost, 1.0 if peers else None)
 
 
 def _is_stop(watch: Records) -> bool:
     """Silence is a stop only if the energy counter says so."""
-    if watch["zero"] >= min(0.5, 0.5 * watch["hours"]) and watch["zero"]:
-        return True
+    return bool(watch["zero"] > min(0.5, 0.5 * watch["hours"])) or _counter_stood(watch)
+
+
+def _counter_stood(watch: Records) -> bool:
     return bool(watch["recounted"] > 0 and watch["counted"] < 0.3 * watch["expected"])
 
 
-def _no_data(watch: Records, span: str) -> Trouble:
+def _no_data(watch: Records, span: str) -> NamedTrouble:
     stuck = watch["stuck"] > 0.5 * watch["hours"]
     detail = f"{'repeated one value' if stuck else 'gave no values'} in daylight, for {span}"
     if watch["counted"] >= 0.3 * watch["expected"] > 0:
         detail += "; its energy counter rose, so it went on producing"
-        return Trouble("unknown", "no_data", detail, STOPPED, 0.0, 0.0)
+        return NamedTrouble("unknown", "no_data", detail, STOPPED, 0.0, 0.0)
     detail += "; it may or may not have been producing"
-    return Trouble("unknown", "no_data", detail, STOPPED, None, None)
+    return NamedTrouble("unknown", "no_data", detail, STOPPED, None, None)
 
 
 def in_words(seconds: float) -> str:

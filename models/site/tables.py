@@ -115,6 +115,7 @@ WATCH = record(
     "hours",  # Of good light. The sums below are weighted by them.
     "zero",
     "stuck",
+    "unseen",  # The expected energy of the time with no usable data.
     "company",
     "wintry",
     "peers",

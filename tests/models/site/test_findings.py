@@ -143,6 +143,28 @@ def test_snow_needs_frost_and_is_never_critical(tmp_path, celsius, cause):
     assert {each.severity for each in found} == {"minor" if cause == "snow" else "critical"}
 
 
+def test_a_sudden_stop_in_frost_is_no_snow(tmp_path):
+    power = sites.site(days=20, start="2021-01-05")
+    power.loc["2021-01-15 09:30":"2021-01-17", ["u0", "u1", "u2"]] = 0
+    found = sites.detect(tmp_path, power, t_ambient=power.clip(0, 1e3) / 1e3 - 3)
+    assert [each.cause for each in found] == ["no_output"] * 3
+
+
+def test_silence_after_a_stop_is_not_booked_as_lost(tmp_path):
+    power = sites.site()
+    lost = watt_hours(power.u0["2021-05-15"])
+    power.loc["2021-05-15", "u0"], power.loc["2021-05-16":, "u0"] = 0, np.nan
+    (found,) = sites.detect(tmp_path, power)
+    assert (found.kind, found.ended_at) == ("outage", None)
+    assert found.energy_lost == pytest.approx(lost, rel=0.1)
+
+
+def test_an_empty_column_is_noted_and_stops_nothing(tmp_path):
+    result = pvsentry.detect(sites.site(4, 5).assign(u3=np.nan).add_prefix("AC power [W] | ").rename_axis("time").reset_index())
+    assert not result.incidents
+    assert [notice for notice in result.notices if "u3" in notice and "not monitored" in notice]
+
+
 @pytest.mark.parametrize("produced", [True, False])
 def test_the_energy_counter_tells_silence_from_a_stop(tmp_path, produced):
     power = sites.site()
