@@ -85,7 +85,8 @@ def judge(
     stop, step, changed = watches[NO_OUTPUT], watches[STEP], False
     if stop.opened and step.opened and not stop.sudden:  # A cover thins, or grows.
         stop.snow_at = step.snow_at = max(stop.snow_at, step.snow_at)
-    healthy = now.state == MEASURED and now.light >= LEAST_LIGHT and now.actual > 0.8 * now.expected
+    bright = now.light >= GOOD_LIGHT or (now.light >= LEAST_LIGHT and now.sky > 0.5)
+    healthy = now.state == MEASURED and bright and now.actual > 0.8 * now.expected
     for watch in watches:
         watch.healthy_at = time if healthy else watch.healthy_at
         changed |= watch.ended > 0 or watch.opened == time
@@ -98,7 +99,9 @@ def _reset(watch: Records) -> None:
     watch.actual = watch.expected = watch.power = watch.hours = watch.zero = watch.stuck = 0.0
     watch.company = watch.wintry = watch.peers = watch.counted = watch.depth = 0.0
     watch.weight = watch.loss = watch.square = watch.share = watch.limit = watch.calm_since = 0.0
-    watch.unseen = watch.sudden = watch.first_share = watch.recounted = watch.never = watch.snow_at = 0.0
+    watch.unseen = watch.sudden = watch.first_share = watch.recounted = watch.never = (
+        watch.snow_at
+    ) = 0.0
 
 
 @compiled
@@ -125,7 +128,7 @@ def _tally(
 def _consider_snow(watch: Records, now: Records, time: float) -> None:
     """Snow comes in winter, and not all at once. It covers others too, or leaves a trickle."""
     alone = not now.known_peers or now.light != now.light
-    shared = now.company >= SHARED_BY or (alone and now.wintry)
+    shared = now.wintry and (alone or now.company >= SHARED_BY)
     if watch.hours > FIRST_HOURS:
         watch.snow_at = time if watch.snow_at and shared else watch.snow_at
         return

@@ -7,6 +7,7 @@ from typing import NamedTuple
 import pandas as pd
 
 import pvsentry
+
 from .data import recording
 
 RUNS = {
@@ -77,4 +78,6 @@ def found_for(event, run=None):
 
 def on_healthy_units(run):
     pattern, months = HEALTHY[run]
-    return [i for i in incidents(run) if re.search(pattern, i.unit) and i.started_at.month in months]
+    return [
+        i for i in incidents(run) if re.search(pattern, i.unit) and i.started_at.month in months
+    ]

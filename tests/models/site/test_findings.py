@@ -160,7 +160,13 @@ def test_silence_after_a_stop_is_not_booked_as_lost(tmp_path):
 
 
 def test_an_empty_column_is_noted_and_stops_nothing(tmp_path):
-    result = pvsentry.detect(sites.site(4, 5).assign(u3=np.nan).add_prefix("AC power [W] | ").rename_axis("time").reset_index())
+    result = pvsentry.detect(
+        sites.site(4, 5)
+        .assign(u3=np.nan)
+        .add_prefix("AC power [W] | ")
+        .rename_axis("time")
+        .reset_index()
+    )
     assert not result.incidents
     assert [notice for notice in result.notices if "u3" in notice and "not monitored" in notice]
 
