@@ -10,7 +10,7 @@ _LIVE = "Strings are live in daylight: leave fuses and connectors to an electric
 _CHECK_FIRST: dict[Cause, str] = {
     "snow": (
         "Wait for the snow to slide or melt. Do not climb onto a snowy roof, and keep people away "
-        "from below the modules. If the modules are clear, this is a fault: read the inverter's log."
+        "from below the modules. If they are clear, this is a fault: read the unit's log."
     ),
     "soiling": (
         "Look at the modules from the ground, and weigh the energy lost against the cost of "
