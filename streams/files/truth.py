@@ -20,7 +20,7 @@ class _Header(_Stored):
     version: int
 
 
-class TrueFault(_Stored):
+class SimulatedFault(_Stored):
     kind: Kind
     component: Component
     variant: str
@@ -53,7 +53,7 @@ class Truth(_Header):
     seed: int
     duration_s: float
     rate_hz: float
-    faults: list[TrueFault]
+    faults: list[SimulatedFault]
     available_power: AvailablePower
 
 
