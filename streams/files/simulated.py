@@ -12,7 +12,13 @@ from pvsentry.schemas.channels import CURRENTS, DC, VOLTAGES
 from pvsentry.schemas.durations import NS
 from pvsentry.schemas.errors import InputError
 from pvsentry.schemas.kinds import COMPONENT_OF
-from pvsentry.streams.files.truth import AvailablePower, SimulatedFault, Truth, truth_path, write_truth
+from pvsentry.streams.files.truth import (
+    AvailablePower,
+    SimulatedFault,
+    Truth,
+    truth_path,
+    write_truth,
+)
 
 _GPVS_NAMES = ("Ipv", "Vpv", "Vdc", "ia", "ib", "ic", "va", "vb", "vc")
 _COLUMNS = dict(zip(DC + CURRENTS + VOLTAGES, _GPVS_NAMES, strict=True))

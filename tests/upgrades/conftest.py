@@ -1,0 +1,3 @@
+from support.broker import broker, installation
+
+__all__ = ["broker", "installation"]
