@@ -7,7 +7,7 @@ from pvsentry.models.performance.intervals import Intervals, Mask, Series, runs
 FLAT = 0.004
 """A limit holds the power this steady, as a share of it."""
 AT_CEILING = 0.012
-PILED_UP = 4
+PILED_UP = 6
 """An inverter clips if its output is this many times more often at its top than just below."""
 SHOULDER = 2.5 * 3600
 SMOOTH = 0.02

@@ -20,7 +20,7 @@ Loss = Literal[
     "unexplained",
 ]
 LOSSES: tuple[Loss, ...] = get_args(Loss)
-SUDDEN: tuple[Loss, ...] = ("curtailment", "snow", "outage", "partial_faults", "clipping", "shade")
+SUDDEN: tuple[Loss, ...] = ("curtailment", "snow", "outage", "clipping", "partial_faults", "shade")
 """Where two of these hold at once, the earlier takes the loss."""
 
 _BY_CAUSE: dict[str, Loss | None] = {

@@ -82,15 +82,21 @@ class SiteAccount:
         power, hours = np.where(down, 0, own.power), np.where(down, step, own.hours)
         seen_stop = own.idle & (expected >= GOOD_LIGHT * own.peak) & (own.peak > 0)
         stopped = down | (own.idle & own.spans["outage"]) | _widened(seen_stop, own.idle & daylight)
+        # An array is often buried before the snow is named.
+        snow = own.spans["snow"] | (
+            _widened(own.spans["snow"], own.idle | (np.isnan(power) & ~daylight))
+            & ~own.spans["outage"]
+        )
         held = limits.held_flat(power, expected, own.peak, self.intervals) & ~own.clipped
         faulted = stopped | own.spans["partial_faults"]
         reasons: dict[Loss, Mask] = {
             **own.spans,
             "outage": own.spans["outage"] | stopped | _edges(stopped, power, expected),
-            "curtailment": own.limited | ((held | own.spans["curtailment"]) & ~faulted),
+            "curtailment": own.limited | held | (own.spans["curtailment"] & ~faulted),
             "clipping": own.clipped,
+            "snow": snow,
         }
-        stopped &= daylight & ~own.limited & ~own.spans["snow"]
+        stopped &= daylight & ~own.limited & ~snow
         known, compared = np.isfinite(power), np.isfinite(power) & np.isfinite(expected)
         energy = np.where(known, power * hours, 0)
         due = np.where(compared, expected * hours, energy)
@@ -172,7 +178,8 @@ class SiteAccount:
         blind_days = np.repeat(
             blind > daylight.reshape(intervals.days, -1).sum(axis=1) / 3, intervals.per_day
         )
-        troubled = own.spans["outage"] | own.spans["snow"] | own.spans["partial_faults"]
+        unlogged = np.isnan(own.power) & daylight
+        troubled = own.spans["outage"] | own.spans["snow"] | own.spans["partial_faults"] | unlogged
         wanted = present & np.isnan(expected) & (blind_days | held | troubled) & (self._light > 0)
         sound = self._sound[unit].astype(float)
         if wanted.any():
@@ -196,7 +203,7 @@ class SiteAccount:
             if unsized and loss_of(incident.kind, incident.cause) == "outage" and light.sum() > 0:
                 hours = light.sum() * intervals.step / 3600
                 expected[span] = light * (incident.energy_lost or 0) / hours
-        stops = own.spans["outage"] | own.spans["snow"] | (own.limited & own.idle)
+        stops = own.spans["outage"] | own.spans["snow"] | (own.limited & own.idle) | unlogged
         if (unknown := stops & np.isnan(expected)).any():
             expected = np.where(unknown, hindsight.usual_day(sound, intervals), expected)
         return expected
@@ -293,9 +300,9 @@ def _stood_still(counted: Series, due: Series, light: Series) -> Mask:
 
 
 def _widened(seen: Mask, idle: Mask) -> Mask:
-    """A stop that was seen in good light also covers the dim hours that it runs on into."""
-    numbers = np.cumsum(~idle)
-    return seen | (idle & np.isin(numbers, numbers[seen & idle]))
+    """Adds to what was `seen` the idle time that it runs on into, such as dim hours."""
+    numbers = np.cumsum(~idle & ~seen)
+    return seen | (idle & np.isin(numbers, numbers[seen]))
 
 
 def _edges(stopped: Mask, power: Series, expected: Series) -> Mask:

@@ -139,7 +139,7 @@ class HeatMap {
     let free = 0;
     for (const { title, from: first, to: last } of [...row.incidents].sort((a, b) => a.from - b.from)) {
       const [left, room] = [Math.max(x(first) + 4 * scale, free), pen.measureText(title).width + 8 * scale];
-      if (left + 1.15 * room > x(last)) continue;
+      if (left + 1.15 * room > x(last) || room > canvas.width / 3) continue;
       pen.fillStyle = this.colour("--card");
       pen.beginPath();
       pen.roundRect(left, canvas.height / 2 - 6.5 * scale, room, 13 * scale, 4 * scale);

@@ -45,6 +45,7 @@ def timeline(trace: Trace, summary: Summary, share: float = 1.0, zone: tzinfo = 
         | ({"bucket": WAVEFORM_SIZES.narrowest / NS} if track is trace.waveforms else {})
         for track in (trace.signals, trace.waveforms)
         for name, unit, series in _signal_lanes(track, share)
+        if not (compared and track.names == [name])  # It is the reference lane's `actual`.
     ]
     lanes.sort(key=lambda lane: lane["name"] not in telling)
     reference = {"group": "Against its reference", "name": "reference", "title": title}

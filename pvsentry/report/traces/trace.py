@@ -22,6 +22,8 @@ Outputs = NDArray[np.floating]
 SIZES = Sizes()
 # Buckets hold a whole cycle, or their extremes would beat with the waveform.
 WAVEFORM_SIZES = Sizes(overview=6000, detail=40_000, reach=1000, recent=40_000, narrowest=2**25)
+REFERENCE_SIZES = Sizes(overview=36_000)
+"""Any day may be asked for from the heat map. This holds a year of quarter hours."""
 MOST_UPDATES = 2000
 _WATCHED = [agent.name for agent in AGENTS if agent.output is Signals][-1]
 """The agent whose signals the detectors see."""
@@ -45,7 +47,7 @@ class Trace:
         self.signals = Track(SIZES)
         self.waveforms = Track(WAVEFORM_SIZES)
         """The samples of a fast stream's channels that are no signal."""
-        self.reference = Track(SIZES)
+        self.reference = Track(REFERENCE_SIZES)
         """The unit's output, and what its neighbours or the weather predict."""
         self.watts = True
         self._compared_until = LONG_AGO
