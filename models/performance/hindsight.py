@@ -65,16 +65,22 @@ def usual_day(sound: Series, intervals: Intervals) -> Series:
 def _scales(own: Series, others: Series, hours: NDArray[np.intp]) -> tuple[Series, Series]:
     """For each of the others: the unit's ratio to it in each hour, and how that scatters."""
     by_hour = (hours[:, None] == np.arange(24)) * 1.0
-    used = others > 0
-    bright = used & (own > 0.2 * np.quantile(own, 0.95))
-    for _ in range(2):  # The second time without the outliers, such as a fault that went unseen.
+    bright = (others > 0) & (own > 0.2 * np.quantile(own, 0.95))
+    ratios = ratio(np.broadcast_to(own, others.shape), others)
+
+    def without_outliers(scales: Series) -> tuple[Mask, Series]:
+        """Such as a fault that went unseen."""
+        errors = abs(np.log(ratios / scales))
+        scatter = 1.48 * _median(np.where(bright, errors, np.nan), axis=1)
+        return errors <= np.maximum(4 * scatter, 0.1)[:, None], scatter
+
+    used, scatter = without_outliers(_median(np.where(bright, ratios, np.nan), axis=1)[:, None])
+    for _ in range(2):
         mine, theirs = np.where(used, own, 0), np.where(used, others, 0)
         scales = ratio(mine @ by_hour, theirs @ by_hour)
         overall = ratio(mine.sum(axis=1), theirs.sum(axis=1))[:, None]
         scales = np.where(used @ by_hour >= 3, scales, overall)
-        errors = abs(np.log(ratio(np.broadcast_to(own, others.shape), others * scales[:, hours])))
-        scatter = 1.48 * _median(np.where(bright, errors, np.nan), axis=1)
-        used = errors <= np.maximum(4 * scatter, 0.1)[:, None]
+        used, scatter = without_outliers(scales[:, hours])
     return scales, np.where(bright.sum(axis=1) >= LEAST_POINTS, scatter, np.inf)
 
 

@@ -20,6 +20,7 @@ KEPT = 600
 FEWEST_KEPT, KEPT_IN_ALL = 30, 150_000
 """A large fleet keeps fewer of each stream, except of those that were looked at last."""
 MOST_WATCHED = 50
+LONGEST_FRAME = 3600
 SIGNALS = ""
 _INTERVAL = np.dtype([("time", "<i8"), ("actual", "<f4"), ("expected", "<f4")])
 _PACKED = struct.Struct("<qff")
@@ -36,7 +37,10 @@ class Recent:
         self._names: dict[Names, Names] = {}
 
     def take(self, pulse: Pulse) -> None:
-        values = {(SIGNALS, name): level for name, level in pulse.levels.items()}
+        compared = pulse.reference.times if pulse.reference else ()
+        # A file's frame may hold a whole day, of which the last row says nothing.
+        levels = {} if compared and compared[-1] - compared[0] > LONGEST_FRAME else pulse.levels
+        values = {(SIGNALS, name): level for name, level in levels.items()}
         for detector, statistics in pulse.statistics.items():
             for name, statistic in statistics.items():
                 if statistic.limit:

@@ -50,7 +50,8 @@ class UnitSeries:
         repaired = (actual > NO_OUTPUT * peak_of(actual)) & ~agrees
         repaired &= np.isnan(self.power) | (self.power != 0)
         self.power[repaired], seconds[repaired] = actual[repaired], intervals.step
-        self.power[self._during(i for i in incidents if i.cause == "no_data")] = np.nan
+        same = np.isclose(self.power, np.roll(self.power, 1), rtol=1e-6, atol=0)
+        self.power[same & self._during(i for i in incidents if i.cause == "no_data")] = np.nan
         self.hours = np.where(np.isnan(self.power), 0, seconds / 3600)
         self.limited = mean("limited")[0] > 0.25
         self.counter = mean("energy")[0] if self.watts and "energy" in samples else None

@@ -86,6 +86,9 @@ function alarmItem(alarm) {
   const waiting = alarm.needs_attention;
   const { power_lost, daily_energy_lost, daily_cost, currency } = alarm;
   const daily = daily_cost ? money(daily_cost, currency) : daily_energy_lost >= 1 && amount(daily_energy_lost, "Wh");
+  // A fault in data that came late began long before its alarm was raised.
+  const early = !alarm.counts_seconds && age(alarm.started_at) - age(alarm.raised_at) > 3600;
+  const began = early && `Began ${new Clock(false, alarm.timezone).text(Date.parse(alarm.started_at) / 1000, 60)}`;
   const loss = daily ? `${daily} a day` : power_lost >= 1 && `${watts(power_lost)} lost`;
   return h(
     `li.alarm.${alarm.severity}${waiting ? ".waiting" : ""}`,
@@ -98,6 +101,7 @@ function alarmItem(alarm) {
       "footer",
       alarmBadges(alarm),
       loss && h("span.loss", loss),
+      began && h("span.loss", began),
       waiting && acknowledgeButton(alarm),
     ),
   );

@@ -104,11 +104,14 @@ class FleetView {
     return fleet;
   }
 
-  static #site(site, units, counts, large) {
+  static #site(site, listed, counts, large) {
+    const file = listed[0].unit.match(/^[^/]*\//)?.[0];
+    const cut = file && listed.length > 1 && listed.every(({ unit }) => unit.startsWith(file)) ? file.length : 0;
+    const units = listed.map((unit) => ({ ...unit, label: unit.unit.slice(cut) }));
     const isBrief = ({ state, shelved }) => large && !shelved && (state === "healthy" || state === "idle");
     const chip = (unit) => {
       const [name, tone] = STATES[unit.state];
-      return h(`a.tile.dot.${tone}`, { href: unitLink(unit), "data-state": unit.state, title: `${unit.unit}: ${name}` }, unit.unit);
+      return h(`a.tile.dot.${tone}`, { href: unitLink(unit), "data-state": unit.state, title: `${unit.unit}: ${name}` }, unit.label);
     };
     const tally = Object.keys(STATES).filter((state) => counts[state]).map((state) => `${counts[state]} ${state}`);
     return h(
@@ -126,7 +129,7 @@ class FleetView {
     return h(
       `a.tile.${tone}`,
       { href: unitLink(unit), "data-state": unit.state },
-      h("b", unit.unit),
+      h("b", unit.label),
       h("span.dot", name),
       h("small", notes.filter(Boolean).join(" · ")),
     );

@@ -224,11 +224,13 @@ class Timeline {
     }
     if (baseline) put(this.spans, "span", "tl-span neutral", "Baseline", ...baseline);
     for (const { id, title, started, ended } of incidents) {
-      const span = put(this.spans, "button", "tl-span critical", title, started, ended ?? end);
+      const span = put(this.spans, "button", "tl-span critical", "", started, ended ?? end);
+      if (!span.classList) continue;
       Object.assign(span, { title, onclick: () => this.focus(id) });
       const next = Math.min(to, ...incidents.map((other) => other.started).filter((time) => time > started));
       const room = ((percent(next) - percent(started)) / 100) * stripWidth;
-      span.classList?.toggle("roomy", room > 8 * title.length);
+      span.classList.toggle("roomy", room > 8 * title.length);
+      addElement(span, "span", "", title).style.maxWidth = `${room}px`; // Or it runs under the next.
     }
     for (const { at, version, mode, reason } of updates) {
       const title = `Model ${version} (${mode.toUpperCase()}, ${reason}) at ${this.clock.text(at, 0.1)}`;

@@ -187,7 +187,7 @@ def test_an_inverter_and_its_inputs_count_once():
 
 
 def test_two_years_give_the_degradation_rate():
-    table = lone(740).iloc[::4].copy()
+    table = lone(740).iloc[::4].reset_index(drop=True)
     table["AC power [W]"] *= 1 - 0.012 * np.arange(len(table)) / 24 / 365
     table = table.drop(columns="ambient temperature [C]")
     (row,) = accounts(table).itertuples()

@@ -3,6 +3,7 @@ import gzip
 import json
 import re
 import tracemalloc
+from collections import Counter
 
 import numpy as np
 import pandas as pd
@@ -125,12 +126,17 @@ def test_a_bad_place_for_the_report_is_refused_and_harms_nothing(faulty, name):
     assert faulty.read_bytes() == before
 
 
-def test_the_demo_finds_its_three_faults_and_says_that_they_are_simulated(tmp_path):
+def test_the_demo_finds_its_faults_and_says_that_they_are_simulated(tmp_path):
     report = tmp_path / "demo.html"
     result = run("demo", "--report", report)
     assert "simulated" in result.stdout
     assert report.as_uri() in result.stdout
-    found = [
-        [i["detected"] for i in plot["incidents"]] for plot in plots(report.read_text("utf-8"))
-    ]
+    park = plots(report.read_text("utf-8"))
+    titles = Counter(incident["title"] for plot in park for incident in plot["incidents"])
+    assert len(park) == 16
+    assert titles >= Counter(
+        {"Snow on the array": 16, "No output": 4, "Part of the output lost": 1}
+    )
+    waveforms = plots((tmp_path / "demo-waveforms.html").read_text("utf-8"))
+    found = [[incident["detected"] for incident in plot["incidents"]] for plot in waveforms]
     assert sorted(found) == [[], *([pytest.approx(onset + 0.5, abs=0.5)] for onset in (10, 12, 15))]
