@@ -1,9 +1,10 @@
-"""The dashboard with 50 and with 500 units, on a real broker and in Chromium.
+"""The dashboard with up to 5,000 units and 100,000 incidents, on a real broker and in Chromium.
 
 python -m benchmarks.dashboard
 
-Every unit sends the pulse of one simulated stream each second, so no worker runs. Each has 20 past
-incidents, and one in ten has an open one.
+Every unit sends a copy of one simulated stream's pulse, so no worker runs: a fast stream's each
+second, or a slow one's, with its 30 days of energy, each minute. Each unit has 20 past incidents
+within those days, and one in ten has an open one.
 """
 
 import statistics
@@ -12,7 +13,7 @@ import sys
 import tempfile
 import threading
 import time
-import tracemalloc
+from collections import defaultdict
 from contextlib import contextmanager
 from datetime import timedelta
 from pathlib import Path
@@ -20,42 +21,78 @@ from pathlib import Path
 import psutil
 
 from benchmarks.chain import frames_of
+from pvsentry.agents.catalog import AGENTS
 from pvsentry.alarms.records import wall_clock
-from pvsentry.dashboard.recent import KEPT, Recent
+from pvsentry.batch.monitoring import Monitor
+from pvsentry.batch.run_files import feed_files, no_progress
+from pvsentry.demo.solar_park import ParkTrouble, solar_park
 from pvsentry.models.simulator import PRESETS, Fault, Scenario
-from pvsentry.schemas.incidents import Revisions
+from pvsentry.schemas.config import load_config
+from pvsentry.schemas.reading import ReadOptions
 from pvsentry.streams.kafka.admin.client import home_of
 from pvsentry.streams.kafka.admin.local_broker import LocalBroker, free_port
 from pvsentry.streams.kafka.admin.provision import provide
+from pvsentry.streams.kafka.status.status_builder import StatusBuilder
 from pvsentry.streams.kafka.transport import log, topics
 from pvsentry.streams.kafka.transport.cluster import Cluster
 from pvsentry.streams.kafka.transport.records import Outgoing, stream_key
-from pvsentry.streams.kafka.worker.stream import Stream
+from pvsentry.streams.runtime.topology import INTAKE
 from tests.support.browser import chromium, visit
 
 PAST, WATCHED = 20, 20
+FLEETS = ((500, "fast"), (500, "slow"), (5000, "slow"))
+REQUESTS = (
+    ("api/fleet?limit=120", 15),
+    ("api/energy", 15),
+    ("api/alarms?limit=13", 15),
+    ("api/alarms?all=true&limit=51&search=site+17+inverter+13", 15),
+    ("metrics", 3),
+)
+FIRST_VIEW = """new MutationObserver(() => {
+    if ([".tile", ".alarm", "%s"].every((part) => document.querySelector(part))) {
+        window.shownAt ??= performance.now();
+    }
+}).observe(document, { childList: true, subtree: true });"""
 TIMED_REQUEST = """async (path) => {
     const start = performance.now();
-    await (await fetch(path)).json();
+    await (await fetch(path)).text();
     return performance.now() - start;
 }"""
 
 
-def patterns():
-    """A healthy pulse and an incident, as a worker gives them."""
+def last_pulse_and_incident(feed):
+    """As a worker gives them, for the unit that has the first incident."""
+    builders, pulses = defaultdict(lambda: StatusBuilder([INTAKE, *(a.name for a in AGENTS)])), {}
+
+    def observe(emissions):
+        tick = emissions[0].tick
+        builders[tick.unit].begin(tick, 0)
+        builders[tick.unit].take(emissions)
+        pulses[tick.unit] = builders[tick.unit].pulse("0.intake")
+
+    monitor = Monitor(load_config({"plant": {"price": 0.1}}), None, lambda notice: None, observe)
+    feed(monitor)
+    incident = monitor.incidents[0]
+    return pulses[incident.unit].model_copy(update={"open_incidents": ()}), incident
+
+
+def fast_pattern():
     scenario = Scenario(PRESETS["regression"], faults=[Fault("open_string", 9)], duration=12)
-    stream, pulse, incident = Stream("site", "unit"), None, None
-    for number, frame in enumerate(frames_of(scenario)):
-        emissions = [stream.admit(frame), *stream.stage.advance()]
-        stream.account(emissions)
-        pulse = stream.gauge.pulse("0.intake") if number == 85 else pulse
-        incident = next((e.incidents[0] for *_, e in emissions if type(e) is Revisions), incident)
-    return pulse, incident
+    return last_pulse_and_incident(lambda monitor: monitor.feed("fast", frames_of(scenario)))
+
+
+def slow_pattern():
+    park = solar_park(6, 31, (ParkTrouble("", "partial_faults", (1,), 25.5, 31, (0.7, 0.7)),))
+    pulse, incident = last_pulse_and_incident(
+        lambda monitor: feed_files(monitor, park.table, ReadOptions(), bar=no_progress)
+    )
+    live = {name: getattr(pulse.reference, name)[-1:] for name in ("times", "actual", "expected")}
+    return pulse.model_copy(update={"reference": pulse.reference.model_copy(update=live)}), incident
 
 
 class SimulatedFleet:
-    def __init__(self, cluster, size, pulse, incident):
-        self.cluster, self.pulse, self.incident = cluster, pulse, incident
+    def __init__(self, cluster, size, every, pulse, incident):
+        self.cluster, self.every, self.pulse, self.incident = cluster, every, pulse, incident
         self.places = [(f"site {n // 20 + 1}", f"inverter {n % 20 + 1}") for n in range(size)]
 
     def record(self, topic, place, pattern, **fields):
@@ -68,8 +105,13 @@ class SimulatedFleet:
 
     def history(self):
         for number, place in enumerate(self.places):
+            yield self.record(topics.STATUS, place, self.pulse)
             for past in range(PAST):
-                yield self.fault(place, f"{number}-{past}", ended_at=self.incident.detected_at)
+                # Two hours apart within a site, so that each is an alarm of its own.
+                start = self.pulse.time - timedelta(hours=41 * past + 2 * (number % 20 + 1))
+                end = start + timedelta(hours=1)
+                times = {"started_at": start, "detected_at": end, "ended_at": end}
+                yield self.fault(place, f"{number}-{past}", **times)
             if number % 10 == 0:
                 yield self.fault(place, f"{number}-open")
 
@@ -79,8 +121,8 @@ class SimulatedFleet:
             with log.Writer(self.cluster) as writer:
                 for second in range(10**6):
                     at = self.pulse.time + timedelta(seconds=second)
-                    now = {"frame": 10 * second, "time": at, "seen_at": wall_clock()}
-                    for place in self.places:
+                    now = {"frame": self.pulse.frame + second, "time": at, "seen_at": wall_clock()}
+                    for place in self.places[second % self.every :: self.every]:
                         writer.write(self.record(topics.FEED, place, self.pulse, **now))
                     if stop.wait(max(0, start + second + 1 - time.monotonic())):
                         return
@@ -97,6 +139,7 @@ class SimulatedFleet:
 @contextmanager
 def dashboard(cluster):
     flags = [f"--broker={cluster.broker}", f"--prefix={cluster.prefix}", "--port=0"]
+    flags.append("--silent-after=1h")  # No worker runs, and the pulses begin late.
     command = [sys.executable, "-m", "pvsentry", "dashboard", *flags]
     with psutil.Popen(command, stdout=subprocess.PIPE, stderr=subprocess.DEVNULL) as process:
         try:
@@ -109,8 +152,11 @@ def measure(fleet, browser):
     log.write(fleet.cluster, fleet.history())
     with dashboard(fleet.cluster) as (server, address), fleet.pulsing():
         found = {"CPU time to start, s": sum(server.cpu_times()[:2])}
-        with visit(browser, address) as page:
-            page.wait_for_selector(f".tile >> nth={len(fleet.places) - 1}", timeout=120_000)
+        with visit(browser, "about:blank") as page:
+            page.add_init_script(FIRST_VIEW % (".hm-row canvas" if fleet.pulse.days else ".tile"))
+            views = [first_view(page, address) for _ in range(5)]
+            found["First view, s"] = views[0]
+            found["The same, median of five, s"] = statistics.median(views)
             tools = page.context.new_cdp_session(page)
             tools.send("Performance.enable", {"timeDomain": "threadTicks"})
 
@@ -125,27 +171,30 @@ def measure(fleet, browser):
             found["Server with the page open, % of a core"] = 100 * served / wall
             found["Page's main thread, % of a core"] = 100 * drawn / wall
             found["Memory, MB"] = server.memory_info().rss / 1e6
-            for path, count in (("units", 30), ("alarms?limit=61", 30), ("incidents", 3)):
-                times = [page.evaluate(TIMED_REQUEST, f"api/{path}") for _ in range(count)]
-                found[f"`/api/{path}`, median ms"] = statistics.median(times)
+            for path, count in REQUESTS:
+                times = [page.evaluate(TIMED_REQUEST, path) for _ in range(count)]
+                found[f"`/{path}`, median ms"] = statistics.median(times)
             delays = [delay(fleet, page, number) for number in range(1, 8)]
             found["From an incident's record to the page, median s"] = statistics.median(delays)
-    return found | {"Live plots when full, further MB": full_plots(fleet) / 1e6}
+    return found
 
 
-def full_plots(fleet):
-    tracemalloc.start()
-    recent = Recent()
-    for second in range(KEPT):
-        at = fleet.pulse.time + timedelta(seconds=second)
-        recent.take(fleet.pulse.model_copy(update={"time": at}))
-    size = tracemalloc.get_traced_memory()[0]
-    tracemalloc.stop()
-    return size * len(fleet.places)
+def first_view(page, address):
+    """Seconds from asking for the page until it has its alarms, its units and its heat map."""
+    page.goto("about:blank")
+    page.goto(address)
+    for _ in range(1200):
+        if shown := page.evaluate("window.shownAt"):
+            return shown / 1000
+        time.sleep(0.1)
+    raise TimeoutError("the page never filled")
 
 
 def delay(fleet, page, number):
-    log.write(fleet.cluster, [fleet.fault(fleet.places[number], f"new-{number}")])
+    log.write(
+        fleet.cluster,
+        [fleet.fault(fleet.places[20 * number + 1], f"new-{number}", severity="critical")],
+    )
     start = time.monotonic()
     shown = f"document.querySelector('[data-id=new-{number}]')"
     while not page.evaluate(f"Boolean({shown})"):
@@ -156,21 +205,22 @@ def delay(fleet, page, number):
 
 
 def main():
-    shapes, columns = patterns(), {}
+    patterns, columns = {"fast": (1, *fast_pattern()), "slow": (60, *slow_pattern())}, {}
     with tempfile.TemporaryDirectory() as folder, chromium() as browser:
         broker = LocalBroker(free_port(), Path(folder))
         try:
             broker.start(print)
-            for size in (50, 500):
-                with Cluster(broker.address, f"fleet-{size}", wait=30) as cluster:
+            for size, kind in FLEETS:
+                with Cluster(broker.address, f"{kind}-{size}", wait=30) as cluster:
                     provide(cluster, topics.SHARED)
-                    columns[size] = measure(SimulatedFleet(cluster, size, *shapes), browser)
+                    fleet = SimulatedFleet(cluster, size, *patterns[kind])
+                    columns[f"{size:,} {kind} units"] = measure(fleet, browser)
         finally:
             broker.kill()
-    print("| | 50 units | 500 units | Ratio |\n|---|---|---|---|")
-    for name, small in columns[50].items():
-        large = columns[500][name]
-        cells = (f"{float(f'{value:.2g}'):g}" for value in (small, large, large / small))
+    print(f"| | {' | '.join(columns)} | Ratio of the last two |\n|---|---|---|---|---|")
+    for name in next(iter(columns.values())):
+        values = [column[name] for column in columns.values()]
+        cells = (f"{float(f'{value:.2g}'):g}" for value in (*values, values[-1] / values[-2]))
         print(f"| {' | '.join((name, *cells))} |")
 
 

@@ -20,7 +20,7 @@ class Pool(NamedTuple):
     """Fewer units than this may be a coincidence."""
 
 
-class Onset(NamedTuple):
+class UnitOnset(NamedTuple):
     at: float
     id: str
     unit: str
@@ -28,6 +28,8 @@ class Onset(NamedTuple):
 
 _AT_ONCE = 5.0
 """It allows for units whose clocks differ a little."""
+_LAST_HEARD = 60.0
+"""A large site's last frames take a while to be judged."""
 _STOP = Pool("stop", HOUR)
 _BY_CAUSE = {
     "snow": Pool("snow", 2 * DAY),
@@ -43,10 +45,10 @@ _WEATHER = ("irradiance", "t_module", "t_ambient", "ghi")
 
 def pool_of(subject: Incident | Lapse) -> Pool | None:
     """None for a fault that is a unit's own, such as a short circuit."""
-    if subject.kind in ("grid_anomaly", "silent"):
-        return Pool(subject.kind, _AT_ONCE)
     if isinstance(subject, Lapse):
-        return None
+        return Pool("silent", _LAST_HEARD) if subject.kind == "silent" else None
+    if subject.kind == "grid_anomaly":
+        return Pool(subject.kind, _AT_ONCE)
     if subject.cause:
         return _BY_CAUSE.get(subject.cause)
     slow = not _SLOW_DETECTORS.isdisjoint(subject.detectors)
@@ -59,7 +61,7 @@ def pool_of(subject: Incident | Lapse) -> Pool | None:
     return None
 
 
-def gather(onsets: Iterable[Onset], pool: Pool) -> list[list[str]]:
+def gather(onsets: Iterable[UnitOnset], pool: Pool) -> list[list[str]]:
     """The ids of each event, among the onsets of one site's pool.
 
     Only onsets count, so that a unit's old incident cannot hide the site's next event.
@@ -80,10 +82,10 @@ def gather(onsets: Iterable[Onset], pool: Pool) -> list[list[str]]:
 
 def site_events(incidents: Sequence[Incident]) -> list[list[Incident]]:
     """Every incident, alone or with those of the same event, in the order that they were given."""
-    pools: dict[tuple[str, Pool], list[Onset]] = defaultdict(list)
+    pools: dict[tuple[str, Pool], list[UnitOnset]] = defaultdict(list)
     for incident in incidents:
         if pool := pool_of(incident):
-            onset = Onset(incident.started_at.timestamp(), incident.id, incident.unit)
+            onset = UnitOnset(incident.started_at.timestamp(), incident.id, incident.unit)
             pools[incident.site, pool].append(onset)
     first = {
         name: group[0]

@@ -12,7 +12,7 @@ from typing import Any, Literal
 
 from pvsentry.alarms.alarm import OperatorAlarm
 from pvsentry.alarms.cases import SEVERITIES, Case
-from pvsentry.alarms.grouping import Onset, Pool
+from pvsentry.alarms.grouping import Pool, UnitOnset
 from pvsentry.alarms.records import Action, Lapse, Place
 from pvsentry.models.performance.losses import Loss
 from pvsentry.schemas.advice import Severity
@@ -167,14 +167,14 @@ class CaseStore:
 
     def onsets(
         self, site: str, pool: Pool, start: float, end: float
-    ) -> list[tuple[Onset, datetime, str | None]]:
+    ) -> list[tuple[UnitOnset, datetime, str | None]]:
         """Each with the time when it was raised, and its alarm so far."""
         rows = self._run(
             "SELECT started, id, unit, raised, alarm FROM cases "
             "WHERE site = ? AND pool = ? AND started BETWEEN ? AND ?",
             (site, pool.name, start, end),
         )
-        return [(Onset(*row[:3]), datetime.fromisoformat(row[3]), row[4]) for row in rows]
+        return [(UnitOnset(*row[:3]), datetime.fromisoformat(row[3]), row[4]) for row in rows]
 
     def put_alarm(self, alarm: OperatorAlarm, touched: datetime) -> None:
         self.drop_alarm(alarm.id)

@@ -16,7 +16,7 @@ FIRST_DAY, PER_DAY = "2025-01-06", 96
 PEAK_POWER, PER_KELVIN, EFFICIENCY = 100_000.0, -0.0035, 0.86
 
 
-class Trouble(NamedTuple):
+class ParkTrouble(NamedTuple):
     story: str
     loss: Loss
     inverters: tuple[int, ...]
@@ -30,7 +30,7 @@ class Trouble(NamedTuple):
 
 INVERTERS, DAYS = 16, 120
 TROUBLES = (
-    Trouble(
+    ParkTrouble(
         "inverter 7 loses one of its four strings",
         "partial_faults",
         (7,),
@@ -38,10 +38,12 @@ TROUBLES = (
         DAYS,
         (0.75, 0.75),
     ),
-    Trouble("inverter 12 has always made 9 % less", "below_peers", (12,), 0, DAYS, (0.91, 0.91)),
-    Trouble("dust from a track settles on 15 and 16", "soiling", (15, 16), 52, 104, (1, 0.8)),
-    Trouble("inverters 1 to 4 stop for two days", "outage", (1, 2, 3, 4), 66.4, 68.5, (0, 0)),
-    Trouble("snow covers the park for three days", "snow", (), 38, 41, (0.03, 0.12)),
+    ParkTrouble(
+        "inverter 12 has always made 9 % less", "below_peers", (12,), 0, DAYS, (0.91, 0.91)
+    ),
+    ParkTrouble("dust from a track settles on 15 and 16", "soiling", (15, 16), 52, 104, (1, 0.8)),
+    ParkTrouble("inverters 1 to 4 stop for two days", "outage", (1, 2, 3, 4), 66.4, 68.5, (0, 0)),
+    ParkTrouble("snow covers the park for three days", "snow", (), 38, 41, (0.03, 0.12)),
 )
 
 
@@ -54,7 +56,7 @@ class SolarPark(NamedTuple):
 def solar_park(
     inverters: int = INVERTERS,
     days: int = DAYS,
-    troubles: tuple[Trouble, ...] = TROUBLES,
+    troubles: tuple[ParkTrouble, ...] = TROUBLES,
     seed: int = 1,
 ) -> SolarPark:
     random, count = np.random.default_rng(seed), days * PER_DAY

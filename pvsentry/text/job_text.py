@@ -29,7 +29,7 @@ def title(job: Job) -> str:
 
 def where(job: Job, names: UnitNames) -> str:
     units = [names.within_site(unit) for unit in job.units]
-    named = ", ".join(units)
+    named = ", ".join(sorted(units))
     if len(units) > MOST_NAMED:
         named = f"{len(units)} units"
     return names.at(job.lead.site, named)

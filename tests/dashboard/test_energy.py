@@ -13,7 +13,7 @@ from pvsentry.batch.monitoring import Monitor
 from pvsentry.batch.run_files import feed_files, no_progress
 from pvsentry.dashboard.recent import Recent
 from pvsentry.dashboard.state import DashboardState
-from pvsentry.demo.solar_park import ZONE, Trouble, solar_park
+from pvsentry.demo.solar_park import ZONE, ParkTrouble, solar_park
 from pvsentry.schemas import wire
 from pvsentry.schemas.config import load_config
 from pvsentry.schemas.reading import ReadOptions
@@ -27,8 +27,8 @@ from support.operations import NOON, act, fault, fetch, no_kafka, pulse, served
 
 NS = 10**9
 TROUBLES = (
-    Trouble("", "partial_faults", (2,), 11.4, 16, (0.7, 0.7)),
-    Trouble("", "outage", (3, 4), 8.4, 9.5, (0, 0)),
+    ParkTrouble("", "partial_faults", (2,), 11.4, 16, (0.7, 0.7)),
+    ParkTrouble("", "outage", (3, 4), 8.4, 9.5, (0, 0)),
 )
 SITE = '<b>"park"\\'
 PATIENTLY = {"timeout": 60_000}
@@ -129,7 +129,7 @@ def test_a_large_fleet_is_searched_filtered_and_paged(browser):
         page.click("text=See the rest")
         page.fill("[name=search]", "inverter 29")
         page.select_option("[name=status]", "ended")
-        expect(page.locator(".history .alarm")).to_have_count(6, **PATIENTLY)
+        expect(page.locator(".history .alarm")).to_have_count(5, **PATIENTLY)
 
 
 def test_rows_that_come_late_are_no_longer_missing():

@@ -9,18 +9,17 @@ import pandas as pd
 import pytest
 
 import pvsentry
-from pvsentry.demo.solar_park import PEAK_POWER, ZONE, Trouble, solar_park
-from pvsentry.energy.dataframe import performance
+from pvsentry.demo.solar_park import PEAK_POWER, ZONE, ParkTrouble, solar_park
 from pvsentry.models.performance.losses import LOSSES
 from support.data import recording
 from support.scenes import run
 
 DAYS = 24
 TROUBLES = (
-    Trouble("", "outage", (1,), 1.4, 1.6, (0, 0)),
-    Trouble("", "partial_faults", (2,), 14.4, DAYS, (0.7, 0.7)),
-    Trouble("", "below_peers", (3,), 0, DAYS, (0.88, 0.88)),
-    Trouble("", "outage", (3, 4), 17.4, 19.5, (0, 0)),
+    ParkTrouble("", "outage", (1,), 1.4, 1.6, (0, 0)),
+    ParkTrouble("", "partial_faults", (2,), 14.4, DAYS, (0.7, 0.7)),
+    ParkTrouble("", "below_peers", (3,), 0, DAYS, (0.88, 0.88)),
+    ParkTrouble("", "outage", (3, 4), 17.4, 19.5, (0, 0)),
 )
 PLANT = {"timezone": ZONE, "peak_power": PEAK_POWER, "price": 0.2, "currency": "EUR"}
 LOST = [f"loss_{name}" for name in LOSSES]
@@ -36,7 +35,7 @@ def on_days(table, first, last):
 
 
 def accounts(table, **options):
-    found = performance(table, config={"plant": PLANT}, **options)
+    found = pvsentry.performance(table, config={"plant": PLANT}, **options)
     return found.set_index(found.unit.str.rpartition("/")[2]) if found.unit.any() else found
 
 
@@ -197,7 +196,7 @@ def test_two_years_give_the_degradation_rate():
 
 def test_bad_requests_are_explained(tmp_path):
     with pytest.raises(pvsentry.InputError, match="month"):
-        performance(lone(2), by="week")
+        pvsentry.performance(lone(2), by="week")
     result = run("performance", tmp_path / "gone.csv")
     assert (result.exit_code, result.stdout, "gone.csv" in result.stderr) == (2, "", True)
 

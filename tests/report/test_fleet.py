@@ -3,7 +3,7 @@
 import pytest
 from playwright.sync_api import expect
 
-from pvsentry.demo.solar_park import ZONE, Trouble, solar_park
+from pvsentry.demo.solar_park import ZONE, ParkTrouble, solar_park
 from support.browser import chromium, visit
 from support.scenes import run
 
@@ -11,8 +11,8 @@ pytestmark = pytest.mark.browser
 
 HOSTILE = "<img src=x>\"'&"
 TROUBLES = (
-    Trouble("", "partial_faults", (2,), 11.4, 16, (0.8, 0.8)),
-    Trouble("", "outage", (3, 4), 8.4, 9.9, (0, 0)),
+    ParkTrouble("", "partial_faults", (2,), 11.4, 16, (0.8, 0.8)),
+    ParkTrouble("", "outage", (3, 4), 8.4, 9.9, (0, 0)),
 )
 PATIENTLY = {"timeout": 60_000}
 LIGHTNESS = """(canvas, share) => {
