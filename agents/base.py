@@ -7,6 +7,7 @@ from typing import Any, ClassVar, Generic, TypeVar
 from pvsentry.models.signal.phasor import is_waveform
 from pvsentry.schemas.channels import VARIABLES
 from pvsentry.schemas.commands import NewBaseline, UseModel
+from pvsentry.schemas.durations import NS
 from pvsentry.schemas.event import Event, State
 from pvsentry.schemas.findings import Episode
 from pvsentry.schemas.frames import Layout, Tick
@@ -14,8 +15,8 @@ from pvsentry.schemas.frames import Layout, Tick
 LAG = 5
 """What is fed back at frame n takes effect at frame n + LAG, however the agents are spread."""
 
-REFRESH = 5
-"""What follows slow levels, such as a band's width, is worked out on every so many frames."""
+REFRESH = NS // 2
+"""What follows slow levels, such as a band's width, is worked out this often."""
 
 S = TypeVar("S", bound=State)
 E = TypeVar("E", bound=Event)
@@ -55,6 +56,12 @@ def event_id(agent: str, site: str, unit: str, frame: int) -> str:
 def incident_id(tick: Tick, episode: Episode) -> str:
     """Labels name an incident by it, so every agent must arrive at the same one."""
     return event_id(f"incidents/{episode.subject}", tick.site, tick.unit, episode.frame)
+
+
+def refreshes(tick: Tick) -> bool:
+    """Whether a multiple of `REFRESH` falls in this frame, or in the step before it."""
+    assert tick.layout
+    return tick.end // REFRESH != (tick.start - round(tick.layout.step * NS)) // REFRESH
 
 
 def starts_afresh(tick: Tick) -> bool:

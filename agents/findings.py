@@ -8,7 +8,7 @@ from pvsentry.models.detection.limits import NEVER, summarise, watch_bands
 from pvsentry.schemas.arrays import Floats, Integers
 from pvsentry.schemas.event import State
 from pvsentry.schemas.findings import Alarm, Finding
-from pvsentry.schemas.kinds import Kind
+from pvsentry.schemas.kinds import Component, Kind
 from pvsentry.schemas.signals import SIGNAL_UNITS
 
 Statistics = dict[str, tuple[float, float, float]]
@@ -58,6 +58,7 @@ class Bands(State):
         values: Floats,
         bands: Floats,
         kind: Kind = "unknown",
+        components: tuple[Component, ...] = (),
     ) -> Finding:
         """Each band is a centre, the room below and above it, and the seconds of patience."""
         if len(self.marks) != len(names):
@@ -78,6 +79,7 @@ class Bands(State):
                         limit=centre + above if value > centre else centre - below,
                         unit=SIGNAL_UNITS.get(name, ""),
                         kind=kind,
+                        component=components[band] if components else None,
                     )
         statistics = {statistic: (peak, mean, 1.0)} if peak == peak else {}
         return Finding(statistics=statistics, alarms=tuple(self.alarms.values()))

@@ -6,7 +6,7 @@ from pydantic import Field
 
 from pvsentry.schemas.arrays import Floats, Integers
 from pvsentry.schemas.event import Event
-from pvsentry.schemas.kinds import Cause, Kind
+from pvsentry.schemas.kinds import Cause, Component, Kind
 
 PLANT = "plant"
 
@@ -33,6 +33,11 @@ class Alarm(Event):
     cause: Cause | None = None
     detail: str = ""
     """What was seen, in plain words and figures."""
+    component: Component | None = None
+    """Where the detector sees the trouble. It tells a second fault from the one that is open."""
+    confidence: float | None = None
+    """From 0 to 1, of the kind, or else of the component. With none, a kind stands as given, and
+    the component is not told to anyone."""
 
 
 class Finding(Event, wire="Finding"):
@@ -44,6 +49,8 @@ class Finding(Event, wire="Finding"):
     """Those that hold in this frame. A detector repeats an alarm for as long as it holds."""
     cleared: dict[str, int] = Field(default_factory=dict)
     """When the trouble on a subject ended, from a detector that learns of that only later."""
+    steps: tuple[int, ...] = ()
+    """When the array's curve seemed to change at once, for the `curve` detector to look into."""
 
 
 class Scores(Finding, wire="Scores"):
@@ -89,7 +96,9 @@ class Episode(Event):
     model_version: int | None
     cause: Cause | None = None
     detail: str = ""
-    """These two come with the kind, from the detector that named it."""
+    component: Component | None = None
+    confidence: float | None = None
+    """These four come with the kind, from the detector that named it."""
 
 
 class Verdict(Event, wire="Verdict"):

@@ -14,6 +14,8 @@ from pvsentry.schemas.site import SiteContext
 
 LONGEST_FAST_STEP = 0.0505
 """Streams of 20 samples a second or more are fast. The rest are slow telemetry."""
+LONGEST_POLLED_STEP = 2.1
+"""Slow telemetry that comes about once a second or more, as over Modbus, also shows steps."""
 
 LATEST_TIME = 2**62
 """The year 2116, in nanoseconds. Differences of times within it cannot overflow."""
@@ -69,6 +71,10 @@ class Layout(Event):
     @property
     def fast(self) -> bool:
         return self.step <= LONGEST_FAST_STEP
+
+    @property
+    def polled(self) -> bool:
+        return LONGEST_FAST_STEP < self.step <= LONGEST_POLLED_STEP
 
     def has_any(self, *channels: str) -> bool:
         return any(channel in self.channels for channel in channels)

@@ -5,13 +5,14 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from pvsentry.agents.base import REFRESH, starts_afresh
+from pvsentry.agents.base import refreshes, starts_afresh
 from pvsentry.agents.detector import Detector
 from pvsentry.agents.findings import Bands
 from pvsentry.schemas.durations import NS
 from pvsentry.schemas.event import State
 from pvsentry.schemas.findings import Finding
 from pvsentry.schemas.frames import LONG_AGO, Layout, Tick
+from pvsentry.schemas.means import MEAN, Means
 from pvsentry.schemas.model import Commission, Model
 from pvsentry.schemas.signals import Conditions
 
@@ -23,7 +24,12 @@ ARRIVAL = 10 * NS
 ARRIVAL_SHARE = 0.6
 """A stream that starts with a fitted model has no history to explain a difference, so for its
 first seconds it gets only this share of the allowed drift."""
-PATIENCE = 1.0
+PATIENCE, TRACKER_PATIENCE = 1.0, 40.0
+"""A tracker may sweep the whole curve, and a passing cloud may lead it astray."""
+ASTRAY = 0.5
+"""With less slope than this the array is short of its maximum, so its voltage says nothing."""
+REACTIVE_ROOM = 1.6
+"""Reactive current may raise the apparent power by this factor."""
 
 _NAMES = ("v_pv", "v_dc", "conversion")
 _ROWS = np.arange(len(_NAMES))
@@ -33,13 +39,14 @@ _ROWS = np.arange(len(_NAMES))
 class EnvelopeState(State, wire="EnvelopeState"):
     bands: Bands = field(default_factory=Bands)
     strict_until: int | None = None
+    slope: float = math.nan
 
 
 class Envelope(Detector[EnvelopeState]):
     """Bounds the drift of the voltages and of the power balance from the commissioned model."""
 
     name = "envelope"
-    inputs = ("weather",)
+    inputs = ("weather", "means")
     feedback = ("registry",)
     state = EnvelopeState
 
@@ -51,6 +58,7 @@ class Envelope(Detector[EnvelopeState]):
         state: EnvelopeState,
         tick: Tick,
         conditions: Conditions | None,
+        means: Means | None,
         registry: Commission | None,
     ) -> Finding | None:
         model = registry.model if registry else None
@@ -58,13 +66,15 @@ class Envelope(Detector[EnvelopeState]):
             state.bands.clear()
             state.strict_until = None
             return None
-        if tick.number % REFRESH or conditions is None or conditions.output < LEAST_OUTPUT:
+        if means:
+            state.slope = float(means.values[MEAN["slope"], -1])
+        if not refreshes(tick) or conditions is None or conditions.output < LEAST_OUTPUT:
             return state.bands.held()
         if state.strict_until is None:
             state.strict_until = tick.start + ARRIVAL if model.learned_from is None else LONG_AGO
-        drift = tick.settings.envelope.drift
+        drift, patience = tick.settings.envelope.drift, TRACKER_PATIENCE
         if tick.start < state.strict_until:
-            drift *= ARRIVAL_SHARE
+            drift, patience = drift * ARRIVAL_SHARE, PATIENCE
             if state.bands.alarms:
                 state.strict_until = tick.start + ARRIVAL
         bands = []
@@ -74,10 +84,16 @@ class Envelope(Detector[EnvelopeState]):
             centre = (low + high) / 2
             # Curtailment and cold raise the array's voltage, and no fault does by much.
             above = math.inf if name == "v_pv" else high - centre
-            bands.append((centre if centre > 0 else math.nan, centre - low, above, PATIENCE))
+            above = REACTIVE_ROOM * centre - centre if name == "conversion" else above
+            wait = patience if name == "v_pv" else PATIENCE
+            bands.append((centre if centre > 0 else math.nan, centre - low, above, wait))
         now = np.array([_watched(conditions.level.tolist())]).T
         if not _balance_is_comparable(conditions, model):
             now[2] = np.nan
+        if abs(now[1, 0] - now[0, 0]) < 0.03 * now[0, 0]:  # The link is the array.
+            now[1] = np.nan
+        if state.slope < ASTRAY:
+            now[0] = np.nan
         times = np.array([tick.start])
         return state.bands.watch("drift", _NAMES, _ROWS, times, now, np.array(bands))
 

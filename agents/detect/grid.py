@@ -4,15 +4,17 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from pvsentry.agents.base import REFRESH, starts_afresh
+from pvsentry.agents.base import REFRESH, refreshes, starts_afresh
 from pvsentry.agents.detector import Detector
 from pvsentry.agents.findings import Bands
 from pvsentry.models.signal.phasor import is_waveform
 from pvsentry.models.signal.windows import Tail, count, recent_means
 from pvsentry.schemas.arrays import Floats
+from pvsentry.schemas.durations import NS
 from pvsentry.schemas.event import State
 from pvsentry.schemas.findings import Finding
 from pvsentry.schemas.frames import Layout, Tick
+from pvsentry.schemas.kinds import Component
 from pvsentry.schemas.signals import Signals, rows
 
 ACQUIRE_FROM = 0.05
@@ -26,6 +28,7 @@ FREQUENCY_RANGE = 0.7
 
 _NAMES = ("v_mag", "v_peak_a", "v_peak_b", "v_peak_c", "v_freq")
 _ROWS = np.array(rows(*_NAMES))
+_COMPONENTS: tuple[Component, ...] = ("grid",) * len(_NAMES)
 
 
 @dataclass
@@ -53,12 +56,19 @@ class Grid(Detector[GridState]):
             state.bands.clear()
         if signals is None:
             return state.bands.held()
-        if state.limits is None or tick.number % REFRESH == 0 or _energised(state, signals):
+        if state.limits is None or refreshes(tick) or _energised(state, signals):
             _follow(state, tick, signals)
         if state.limits is None:
             return None
         return state.bands.watch(
-            "deviation", _NAMES, _ROWS, signals.times, signals.values, state.limits, "grid_anomaly"
+            "deviation",
+            _NAMES,
+            _ROWS,
+            signals.times,
+            signals.values,
+            state.limits,
+            "grid_anomaly",
+            _COMPONENTS,
         )
 
 
@@ -82,7 +92,7 @@ def _follow(state: GridState, tick: Tick, signals: Signals) -> None:
         limits[-1] = centre, settings.frequency_band, settings.frequency_band, FREQUENCY_PATIENCE
     state.limits = limits
     if not state.bands.alarms:
-        rate = REFRESH * values.shape[1] * signals.step / MEMORY
+        rate = max(REFRESH / NS, values.shape[1] * signals.step) / MEMORY
         state.reference = np.where(
             level == level, reference + rate * (level - reference), reference
         )

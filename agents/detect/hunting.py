@@ -65,5 +65,14 @@ class Hunting(Detector[HuntingState]):
         count, alarms = float(len(moves)), []
         if count == MOVES:
             at, signal = max(moves[-1], tick.start), "v_pv swings in 1.5 s"
-            alarms.append(Alarm(since=moves[0], at=at, signal=signal, value=count, limit=MOVES - 1))
+            alarms.append(
+                Alarm(
+                    since=moves[0],
+                    at=at,
+                    signal=signal,
+                    value=count,
+                    limit=MOVES - 1,
+                    component="controller",
+                )
+            )
         return Finding(statistics={"swings": (count, count, MOVES - 1.0)}, alarms=tuple(alarms))

@@ -4,7 +4,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from pvsentry.agents.base import REFRESH, starts_afresh
+from pvsentry.agents.base import refreshes, starts_afresh
 from pvsentry.agents.detector import Detector
 from pvsentry.agents.findings import Bands
 from pvsentry.models.signal.phasor import is_waveform, shows_offsets
@@ -14,6 +14,7 @@ from pvsentry.schemas.durations import NS
 from pvsentry.schemas.event import State
 from pvsentry.schemas.findings import Finding
 from pvsentry.schemas.frames import Layout, Tick
+from pvsentry.schemas.kinds import Component
 from pvsentry.schemas.model import Commission, Model
 from pvsentry.schemas.signals import ROW, Conditions, Signals, rows
 
@@ -36,6 +37,9 @@ START_UP = 2 * NS
 
 _NAMES = tuple(FLOORS)
 _ROWS = np.array(rows(*_NAMES))
+_COMPONENTS: tuple[Component, ...] = tuple(
+    "sensor" if name == "i_zero" else "inverter" for name in _NAMES
+)
 _OFFSETS = slice(0, 3)
 _FLOORS = np.array(list(FLOORS.values())).T
 _SIZED_BY = np.array(rows(*["i_mag"] * 5, "v_dc"))
@@ -82,14 +86,20 @@ class Symmetry(Detector[SymmetryState]):
             return state.bands.held()
         assert tick.layout
         waveform = is_waveform(tick.layout.step)
-        if state.limits is None or tick.number % REFRESH == 0:
+        if state.limits is None or refreshes(tick):
             state.limits = _limits(model, conditions, waveform)
         limits = state.limits
         if not waveform:
             limits = limits.copy()
             limits[_OFFSETS, 0] += state.alias if state.followed > 2 * ALIAS_MEMORY else np.nan
         finding = state.bands.watch(
-            "asymmetry", _NAMES, _ROWS, signals.times, signals.values, limits
+            "asymmetry",
+            _NAMES,
+            _ROWS,
+            signals.times,
+            signals.values,
+            limits,
+            components=_COMPONENTS,
         )
         if not waveform and not state.bands.breached:
             offsets = recent_means(signals.values[_ROWS[_OFFSETS]], len(signals.times))

@@ -3,14 +3,21 @@
 from dataclasses import dataclass, field
 from typing import Literal
 
+import numpy as np
+
+from pvsentry.agents.at_rest import watches_rest
 from pvsentry.agents.base import Agent
+from pvsentry.schemas.durations import NS
 from pvsentry.schemas.event import State
 from pvsentry.schemas.findings import Adaptation, Finding, Scores, Verdict
 from pvsentry.schemas.frames import Tick
-from pvsentry.schemas.model import Commission
+from pvsentry.schemas.model import Commission, Model
+from pvsentry.schemas.signals import Conditions
 
 INDICES = ("D1", "D7", "T²", "SPE")
 """The paper watches D1 alone, which misses a drift at right angles to the first component."""
+MOVED = 2.5
+"""The deviations by which a variable's level must have left the model, if AD is not used."""
 
 
 @dataclass
@@ -23,10 +30,10 @@ class TriggerState(State, wire="TriggerState"):
 
 
 class Trigger(Agent[TriggerState, Adaptation]):
-    """Asks for a new model when AD shows that the operating point has moved, with no fault."""
+    """Asks for a new model when the operating point has moved, with no fault."""
 
     name = "trigger"
-    inputs = ("projector", "kld", "arbiter")
+    inputs = ("projector", "kld", "arbiter", "weather")
     feedback = ("registry",)
     state = TriggerState
     output = Adaptation
@@ -38,11 +45,14 @@ class Trigger(Agent[TriggerState, Adaptation]):
         scores: Scores | None,
         divergences: Finding | None,
         verdict: Verdict,
+        conditions: Conditions | None,
         registry: Commission | None,
     ) -> Adaptation | None:
         if scores is None or divergences is None or registry is None or registry.model is None:
             return None
         model, settings = registry.model, tick.settings.adaptation
+        if watches_rest(tick):
+            return _by_levels(tick, model, verdict, conditions) if conditions else None
         if model.version != state.version:  # AD starts afresh, or it would fire for ever.
             state.version, state.durations, state.shares, state.index = model.version, [], [], 0.0
         limit = model.densities[0].limit
@@ -66,3 +76,16 @@ class Trigger(Agent[TriggerState, Adaptation]):
             limit=limit * settings.share,
             model_version=model.version,
         )
+
+
+def _by_levels(tick: Tick, model: Model, verdict: Verdict, conditions: Conditions) -> Adaptation:
+    """The divergences are of signals at rest then, which do not show the operating point."""
+    projection = model.projection
+    away = np.abs(conditions.level[projection.rows] - projection.mean) / projection.scale
+    index = float(np.fmax.reduce(away, initial=0.0))
+    condition: Literal["fault", "normal", "update"] = "normal"
+    if verdict.episodes or verdict.suspect:
+        condition = "fault"
+    elif index > MOVED and tick.end - model.learned_until > tick.settings.adaptation.window * NS:
+        condition = "update"
+    return Adaptation(condition=condition, index=index, limit=MOVED, model_version=model.version)

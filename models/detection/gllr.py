@@ -20,6 +20,7 @@ CLIP = 4.0
 LEVEL_MEMORY = 0.5
 """Seconds over which the level and its slope are followed. Drift is no change of the noise."""
 TABULATED = {(1, 5, 3.0, 6e4): 71.88, (2, 5, 3.0, 6e4): 92.59, (3, 5, 3.0, 6e4): 114.93}
+TABULATED |= {(1, 5, 3.0, 3e3): 43.50, (1, 5, 3.0, 600.0): 30.61}
 """What `simulated_threshold` gives for the default settings, as it is a fifth of a short run."""
 
 
@@ -72,8 +73,12 @@ class GllrTest(State):
         """The statistic S of eq. 19 at each column of `values`; NaN where it cannot be had."""
         centred = _centre(values, model.rows, self.level, step / LEVEL_MEMORY)
         residuals = _whiten(centred, self.past, model.coefficients, model.whitener)
+        return self.score(residuals, b, model.threshold)
+
+    def score(self, residuals: Floats, b: float, threshold: float) -> Floats:
+        """The same for residuals that are white already, with a row for each time."""
         statistic, self.run = _accumulate(
-            residuals, self.past_residuals, self.sums, self.run, b, model.threshold
+            residuals, self.past_residuals, self.sums, self.run, b, threshold
         )
         return statistic
 

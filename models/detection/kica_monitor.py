@@ -38,9 +38,9 @@ class KicaMonitor(Event):
 
 
 def learn_monitor(
-    values: Floats, rows: Integers, step: float, settings: Settings
+    values: Floats, rows: Integers, step: float, settings: Settings, least: Floats | None = None
 ) -> KicaMonitor | None:
-    """None if too few samples are whole."""
+    """None if too few samples are whole. `least` is the rows' resolution, if not the variables'."""
     options, data = settings.kica, values[rows]
     whole = np.flatnonzero(np.isfinite(data).all(axis=0))
     if len(whole) * step < LEAST_DATA:
@@ -49,7 +49,8 @@ def learn_monitor(
     data = data[:, whole[np.arange(size) * len(whole) // size]]
     calibrated = options.limit == "calibrated"
     # Whitening would blow up the least motion, so each variable's resolution is added as noise.
-    noise = resolution(data, rows, calibrated)[:, None] * _noise(len(rows), size)
+    least = resolution(data, rows, calibrated) if least is None else least
+    noise = least[:, None] * _noise(len(rows), size)
     model = kica.fit_kica(
         data + noise[0],
         landmarks=options.landmarks,

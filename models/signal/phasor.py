@@ -101,6 +101,14 @@ def recognise(step: float, phases: Floats) -> tuple[float, bool] | None:
     return found
 
 
+@compiled
+def active_part(current: Floats, active: Floats, reactive: Floats) -> None:
+    """Scales `current` by the power factor, where that is known."""
+    for index in range(len(current)):
+        factor = abs(active[index]) / math.hypot(active[index], reactive[index])
+        current[index] *= factor if factor == factor else 1.0
+
+
 @lru_cache(maxsize=64)
 def _kernel(step: float, nominal: float) -> Floats:
     """The weights of the mean, and of the phasor's real and imaginary parts."""
