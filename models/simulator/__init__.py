@@ -3,6 +3,7 @@
 from pvsentry.models.simulator.design import Module, Plant
 from pvsentry.models.simulator.faults import FAULT_TYPES, Fault, paper_fault
 from pvsentry.models.simulator.presets import PRESETS, random_plant
+from pvsentry.models.simulator.routine import ordinary_plant, routine_control
 from pvsentry.models.simulator.scenario import Profile, Scenario
 from pvsentry.models.simulator.simulation import (
     EXTRAS,
@@ -25,8 +26,10 @@ __all__ = [
     "SimulatedSamples",
     "Simulation",
     "healthy_trouble",
+    "ordinary_plant",
     "paper_fault",
     "random_plant",
     "record",
+    "routine_control",
     "simulate",
 ]

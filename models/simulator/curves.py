@@ -20,6 +20,8 @@ VOLTAGES = np.linspace(0, 1.2, 601)
 """In open-circuit voltages at the curve's own temperature, so that neighbouring curves line up."""
 _BYPASS_DROP = 0.02
 """Across a module's conducting bypass diodes, as a share of its open-circuit voltage."""
+_SOLID = 1e4
+"""The severity of a short with no resistance to speak of."""
 _DIFFUSE = 0.25
 """The share of light that reaches a deep shadow."""
 
@@ -103,11 +105,16 @@ def array_current(
 ) -> Array:
     """The current at the array's terminals, at voltages `v`. Strings have no blocking diodes."""
     strings, shadow = plant.strings, 0.0
-    across, within = 0.0, []
+    across, within, ohms = 0.0, [], 0.0
     for fault in faults:
         extent = fault.reach or 0.0
         siemens = fault.size * plant.i_mp / plant.v_mp
-        if fault.kind == "shading":
+        if fault.type == "series_resistance":
+            ohms += fault.size * plant.v_mp / plant.i_mp
+        elif fault.type == "bridged_modules":
+            modules = min(max(1, round(fault.size * plant.series)), plant.series - 1)
+            within.append((modules / plant.series, _SOLID * plant.i_mp / plant.v_mp))
+        elif fault.kind == "shading":
             irradiance *= 1 - fault.size
             shadow = max(shadow, extent)
         elif fault.kind == "open_circuit" and fault.size > 0:
@@ -126,7 +133,8 @@ def array_current(
     for extent, siemens in within[: max(strings, 0)]:
         bridged = Curve(mean.v, mean.i - siemens * extent * plant.series * mean.v)
         total += np.interp(v / plant.series, *_in_series(mean, 1 - extent, bridged, extent))
-    return total + max(strings - len(within), 0) * np.interp(v / plant.series, *mean)
+    total += max(strings - len(within), 0) * np.interp(v / plant.series, *mean)
+    return np.interp(v, v - ohms * total, total) if ohms else total
 
 
 def _module_curve(module: Module, irradiance: float, t_module: float) -> Curve:

@@ -115,9 +115,23 @@ class Plant:
     current_mismatch: float = 0.002
     """Standard deviations between seeds of each current sensor's offset and gain."""
 
+    # Other kinds of control
+    stages: int = 2
+    """With 1 there is no boost converter: the link is the array, and `v_dc` is its `v_mp`."""
+    perturb_step: float = 0.0
+    perturb_time: float = 1.0
+    """If not 0, the tracker perturbs and observes, by this share of `v_mp` at this interval."""
+    sweep_period: float = 0.0
+    sweep_time: float = 3.0
+    """If not 0, that tracker also scans the whole curve this often, for this long."""
+    link_follows: float = 0.0
+    """The share of a change of the grid's voltage that the link's set-point follows."""
+
     def __post_init__(self) -> None:
         if self.phases not in (1, 3):
             raise InputError(f"A plant has 1 or 3 phases, not {self.phases}.")
+        if self.stages not in (1, 2):
+            raise InputError(f"A plant has 1 or 2 stages, not {self.stages}.")
         for name in (field.name for field in fields(self) if field.type is not Module):
             value = getattr(self, name)
             signed = name in ("link_drift", "current_sign")
@@ -155,7 +169,13 @@ class Plant:
         return replace(self, **_IMPERFECTIONS)  # type: ignore[arg-type]
 
 
-_OPTIONAL = ("filter_resistance", "grid_reactance", "voltage_support", "reconnect_time")
+_OPTIONAL: tuple[str, ...] = (
+    "filter_resistance",
+    "grid_reactance",
+    "voltage_support",
+    "reconnect_time",
+)
+_OPTIONAL += ("perturb_step", "sweep_period", "link_follows")
 _IMPERFECTIONS = {
     "distortion": (0.0,) * 4,
     **dict.fromkeys(("dc_noise", "dc_ripple", "dc_dip"), (0.0,) * 3),

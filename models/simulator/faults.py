@@ -1,12 +1,12 @@
 """The faults that can be injected, how hard, and when."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 from pvsentry.models.simulator.design import STEP_RATE
 from pvsentry.schemas.errors import InputError
-from pvsentry.schemas.kinds import Kind
+from pvsentry.schemas.kinds import COMPONENT_OF, Component, Kind
 
 
 class FaultType(NamedTuple):
@@ -18,11 +18,15 @@ class FaultType(NamedTuple):
     phase: str | None = None
     """The default phase, for a fault that has one."""
     extent: bool = False
+    component: Component | None = None
+    """For a fault that no kind names."""
 
 
 _SHORT = (0.0, 1e6)
 _DRAW = "the share of rated power that the resistance would take at v_mp"
 _DEPTH = "the share of voltage lost"
+
+_GROWTH_STEPS = 40
 
 FAULT_TYPES: dict[str, FaultType] = {
     "shading": FaultType("shading", 0.15, (0, 1), "the share of light lost", extent=True),
@@ -46,6 +50,24 @@ FAULT_TYPES: dict[str, FaultType] = {
     "sensor_stuck": FaultType(
         "sensor_fault", -0.3, (-1, 1), "the stuck reading, as a share of i_max", "a"
     ),
+    "sensor_offset": FaultType(
+        "sensor_fault", 0.05, (-1, 1), "the offset, as a share of i_max", "a"
+    ),
+    "dc_sensor_gain": FaultType(
+        "sensor_fault", 0.05, (-0.9, 2), "the share added to i_pv's reading"
+    ),
+    "bridged_modules": FaultType(
+        "short_circuit", 0.15, (0.01, 0.9), "the share of one string bridged"
+    ),
+    "earthed_pole": FaultType(
+        "ground_fault", 1.0, (-1, 1), "the shift, as a share of half the link"
+    ),
+    "series_resistance": FaultType(
+        "unknown", 0.1, (0, 1), "the share of v_mp that it drops at i_mp", component="array"
+    ),
+    "capacitor_ageing": FaultType(
+        "unknown", 0.5, (0, 0.9), "the share of the link's capacitance lost", component="inverter"
+    ),
 }
 """The first type of each kind is that kind's default."""
 
@@ -68,6 +90,8 @@ class Fault:
     extent: float | None = None
     """The share of each string in deep shadow (default: the severity), or the share of one string
     that a short bridges (default: all of it, and so the whole array)."""
+    growth: float = 0.0
+    """The time over which the severity grows from nothing."""
 
     def __post_init__(self) -> None:
         if self.type not in FAULT_TYPES:
@@ -94,6 +118,8 @@ class Fault:
             raise InputError(f"The onset is {self.onset} s. Give a time of 0 s or later.")
         if self.end is not None and not self.onset < self.end < math.inf:
             raise InputError(f"The fault ends at {self.end:g} s. Give an end after its onset.")
+        if not 0 <= self.growth < math.inf or (self.growth and not low <= 0 <= high):
+            raise InputError(f"The fault {self.type} cannot grow over {self.growth:g} s.")
         if self.intermittence and not all(1e-3 <= time < math.inf for time in self.intermittence):
             raise InputError("An intermittent fault must act and pause for at least 1 ms each.")
         phases = ["a", "b", "c"] + (["ab", "ac", "bc", "abc"] if usual.phase == "abc" else [])
@@ -109,6 +135,15 @@ class Fault:
     @property
     def kind(self) -> Kind:
         return FAULT_TYPES[self.type].kind
+
+    @property
+    def component(self) -> Component:
+        return FAULT_TYPES[self.type].component or COMPONENT_OF[self.kind]
+
+    @property
+    def changes_curve(self) -> bool:
+        """The first fault to earth of an isolated system carries no current."""
+        return self.component == "array" and self.type != "earthed_pole"
 
     @property
     def size(self) -> float:
@@ -130,6 +165,8 @@ class Fault:
             return False, onset
         if step >= end:
             return False, math.inf
+        if step - onset < self._growth_step * (_GROWTH_STEPS - 1):
+            end = min(end, step + self._growth_step - (step - onset) % self._growth_step)
         if self.intermittence is None:
             return True, end
         acts, pauses = (round(time * STEP_RATE) for time in self.intermittence)
@@ -138,11 +175,22 @@ class Fault:
             return True, min(step - into + acts, end)
         return False, step - into + acts + pauses
 
+    def grown(self, step: int) -> "Fault":
+        """The fault as it stands at `step`. It grows by steps too small to be seen as such."""
+        if not self._growth_step:
+            return self
+        taken = min((step - round(self.onset * STEP_RATE)) // self._growth_step + 1, _GROWTH_STEPS)
+        return replace(self, severity=self.size * taken / _GROWTH_STEPS, growth=0.0)
+
+    @property
+    def _growth_step(self) -> int:
+        return round(self.growth * STEP_RATE / _GROWTH_STEPS)
+
     def spans(self, duration: float) -> list[tuple[float, float]]:
         """The times within `duration` from and until which the fault acts."""
         spans, step, last = [], 0, round(duration * STEP_RATE)
         while step < last:
-            acts, change = self.state_at(step)
+            acts, change = replace(self, growth=0.0).state_at(step)
             until = int(min(change, last))
             if acts:
                 spans.append((step / STEP_RATE, until / STEP_RATE))
@@ -153,7 +201,7 @@ class Fault:
 def paper_fault(kind: str, onset: float) -> Fault:
     """The papers' fault of a kind of `schemas.kinds`."""
     for name, usual in FAULT_TYPES.items():
-        if usual.kind == kind:
+        if usual.kind == kind != "unknown":
             return Fault(name, onset, intermittence=(0.5, 0.5) if name == "sag" else None)
-    kinds = dict.fromkeys(usual.kind for usual in FAULT_TYPES.values())
+    kinds = dict.fromkeys(usual.kind for usual in FAULT_TYPES.values() if not usual.component)
     raise InputError(f"There is no kind of fault {kind!r}. Choose {', '.join(kinds)}.")

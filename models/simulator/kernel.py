@@ -28,6 +28,8 @@ _WANDER = 20.0  # s, the memory of the grid's wander
 _ROCOF = 2 * math.pi * 4  # rad/s², the fastest that the grid's frequency moves
 _RELAY = 0.02  # s, for the undervoltage relay to act, and again for the contactor to open
 _MAX_DUTY = 0.99
+_LOWEST = 0.6  # of v_mp, below which a perturbing tracker and its sweep do not go
+_LINK_LAG = 0.2  # s, with which the link's set-point follows the grid
 _P_PEAK, _V_PEAK, _P_HEALTHY = map(np.intp, range(3))  # layers of `peaks`
 
 
@@ -70,7 +72,7 @@ def _supervise(p: Record, c: Record, s: Record, p_light: float) -> None:
         elif s.timer > 1.0:
             stage, s.ramp, s.v_ref = STARTING, p.p_wake / p.p_rated, s.v_pv
     elif stage == STARTING:
-        if s.v_dc >= p.v_dc:
+        if s.v_dc >= p.v_dc * (1.0 if p.stages == 2 else 0.8):
             stage = RUNNING
     elif stage == TRIPPED:
         if s.timer > max(p.reconnect_time, 2 * _RELAY) and not low:
@@ -104,6 +106,45 @@ def _track(
 
 
 @compiled
+def _perturb(p: Record, s: Record, step: int, limit: float) -> float:
+    """The same by perturb and observe, which takes every change of the light for its own doing."""
+    power = s.dc_read[0] * s.dc_read[1]
+    speed = _clip(6 * (power - limit) / p.p_rated, -2.0, 2.0)
+    s.backoff = _clip(s.backoff + DT * speed * p.v_mp, 0.0, s.v_pv + 0.05 * p.v_mp - s.v_ref)
+    s.backoff = max(s.backoff, 0.0)
+    if p.sweep_period > 0 and step > p.sweep_period / 2 and s.backoff == 0:
+        into = (step - int(p.sweep_period / 2)) % int(p.sweep_period) / p.sweep_steps
+        if into < 1 and s.limited == 0:
+            return _sweep(p, s, into, power)
+    s.best_power = 0.0
+    into = (step + int(p.tracker_clock)) % int(p.perturb_steps)
+    s.observed += power if 2 * into >= p.perturb_steps else 0.0
+    if into == 0:
+        if s.backoff == 0 and s.stage == RUNNING:
+            s.direction *= -1 if s.observed < s.last_observed else 1
+            idle, low = s.dc_read[0] < 0.01 * p.i_mp, s.v_ref < _LOWEST * p.v_mp
+            s.direction = 1.0 if low else -1.0 if idle else s.direction
+            s.v_ref = min(s.v_ref, s.v_pv + 0.2 * p.v_mp) + s.direction * p.perturb_step
+        s.last_observed, s.observed = s.observed, 0.0
+    return s.v_ref + s.backoff
+
+
+@compiled
+def _sweep(p: Record, s: Record, into: float, power: float) -> float:
+    """Up the curve, down its whole length, and back to the best point."""
+    if power > s.best_power:
+        s.best_power, s.best_voltage = power, s.v_target
+    top, bottom = 1.14 * s.v_ref, (_LOWEST if p.stages == 2 else 0.8) * s.v_ref
+    if into < 1 / 6:
+        return s.v_ref + 6 * into * (top - s.v_ref)
+    if into < 5 / 6:
+        return top + 1.5 * (into - 1 / 6) * (bottom - top)
+    target = bottom + 6 * (into - 5 / 6) * (s.best_voltage - bottom)
+    s.v_ref = s.best_voltage if into + 1.5 / p.sweep_steps >= 1 else s.v_ref
+    return target
+
+
+@compiled
 def _boost(p: Record, c: Record, s: Record, target: float, i_array: float, slope: float) -> float:
     """The PI loop on the array voltage, the inductor and the input capacitor. Returns i_out."""
     i_out = 0.0
@@ -128,7 +169,9 @@ def _boost(p: Record, c: Record, s: Record, target: float, i_array: float, slope
 
 
 @compiled
-def _control(p: Record, c: Record, s: Record, time: float, active: float, reactive: float) -> None:
+def _control(
+    p: Record, c: Record, s: Record, time: float, active: float, reactive: float, ordered: float
+) -> None:
     """PLL, link loop and resonant current loops. Leaves each leg's voltage in `s.command`."""
     legs = int(p.legs)
     cos, sin = math.cos(s.pll_angle), math.sin(s.pll_angle)
@@ -147,6 +190,7 @@ def _control(p: Record, c: Record, s: Record, time: float, active: float, reacti
         return
 
     v_set = p.v_dc + p.link_drift * _WARM_UP * (1 - math.exp(-time / _WARM_UP))
+    v_set = v_set * s.link_level if p.stages == 2 else s.v_target
     error = s.dc_read[2] - v_set
     if legs == 2:  # A notch keeps the power's pulsation out of the current.
         x, y = cos * cos - sin * sin, 2 * sin * cos
@@ -155,6 +199,7 @@ def _control(p: Record, c: Record, s: Record, time: float, active: float, reacti
         s.notch_sin += DT * 150 * error * y
     if math.isnan(reactive):
         reactive = p.voltage_support * max(0.9 - s.pll_voltage / p.v_leg, 0.0) * p.i_max
+        reactive += ordered * p.i_max
     reactive = _clip(reactive, -p.i_max, p.i_max)
     room = math.sqrt(p.i_max**2 - reactive**2)
     leak = s.link_integral / (p.link_time_constant * c.time_constant)
@@ -195,7 +240,8 @@ def _control(p: Record, c: Record, s: Record, time: float, active: float, reacti
 
 
 @compiled
-def _grid(p: Record, c: Record, s: Record, noise_v: float, noise_omega: float) -> None:
+def _grid(p: Record, c: Record, s: Record, noise_v: float, noise_omega: float, tap: float) -> None:
+    s.link_level += DT / _LINK_LAG * (1 + p.link_follows * (tap - 1) - s.link_level)
     kick = p.grid_wander * math.sqrt(2 * DT / _WANDER)
     s.wander_v += kick * noise_v - DT * s.wander_v / _WANDER
     s.wander_omega += 0.1 * kick * noise_omega - DT * s.wander_omega / _WANDER
@@ -204,7 +250,7 @@ def _grid(p: Record, c: Record, s: Record, noise_v: float, noise_omega: float) -
     cos, sin = math.cos(s.angle), math.sin(s.angle)
     for k in range(int(p.legs)):
         wave = cos * p.leg_cos[k] + sin * p.leg_sin[k]
-        s.emf[k] = p.v_leg * (1 + s.wander_v) * c.grid[k] * wave
+        s.emf[k] = p.v_leg * (1 + s.wander_v) * tap * c.grid[k] * wave
 
 
 @compiled
@@ -257,12 +303,13 @@ def _bridge(p: Record, c: Record, s: Record) -> float:
 @compiled
 def _sense(p: Record, c: Record, s: Record, noise: Array, n: int) -> None:
     """The readings that the controller acts on and the recorder keeps."""
-    s.dc_read[0] = s.i_boost + p.dc_noise[0] * noise[n, 0]
+    s.dc_read[0] = s.i_boost * c.dc_gain + p.dc_noise[0] * noise[n, 0]
     s.dc_read[1] = s.v_pv + p.dc_noise[1] * noise[n, 1]
     s.dc_read[2] = s.v_dc + p.dc_noise[2] * noise[n, 2]
     for k in range(3):
         s.v_read[k] = s.v[k] + p.voltage_noise * noise[n, 3 + k]
         reading = s.i[k] * p.sensor_gain[k] * c.sensor_gain[k] + p.sensor_offset[k]
+        reading += c.sensor_offset[k]
         if not math.isnan(c.stuck_at[k]):
             reading = c.stuck_at[k]
         s.i_read[k] = reading + p.current_noise * noise[n, 6 + k]
@@ -272,7 +319,7 @@ def _sense(p: Record, c: Record, s: Record, noise: Array, n: int) -> None:
 
 
 @compiled
-def _write(p: Record, s: Record, noise: Array, n: int, out: Array, column: int) -> None:
+def _write(p: Record, c: Record, s: Record, noise: Array, n: int, out: Array, column: int) -> None:
     """Adds what an averaged model cannot give: aliased switching ripple and the recorder's dips."""
     x = math.cos(s.ripple_phase)
     ripple = (4 * x * x - 3) * x + 0.25 * (2 * x * x - 1) + 0.25 * x
@@ -284,7 +331,7 @@ def _write(p: Record, s: Record, noise: Array, n: int, out: Array, column: int) 
             value -= p.dc_dip[k] * (0.3 + 0.7 * (1e3 * excess % 1.0))
         out[k, column] = value
         out[3 + k, column] = p.current_sign * s.i_read[k]
-        out[6 + k, column] = p.v_scale * s.v_read[k]
+        out[6 + k, column] = p.v_scale * s.v_read[k] + c.earth_shift * s.v_dc * p.turns
         out[15 + k, column] = s.i[k]
     if p.link_step > 0:
         out[2, column] = p.link_step * math.floor(out[2, column] / p.link_step + 0.5)
@@ -308,9 +355,10 @@ def run(
     out: Array,
     column: int,
 ) -> int:
-    """Takes a step for each column of `inputs` (irradiance, temperature, order), from `first` on.
+    """Takes a step for each column of `inputs`, from `first` on.
 
-    `peaks` holds the array's highest power, the voltage there, and a healthy array's power. A
+    The inputs are the irradiance, the temperature, the order, the grid's voltage and the reactive
+    set-point. `peaks` holds the array's highest power, the voltage there, and a healthy array's power. A
     set-point of NaN is left to the controller. Returns the next free column of `out`.
     """
     for n in range(inputs.shape[1]):
@@ -338,7 +386,7 @@ def run(
 
         _sense(p, c, s, noise, n)
         if step >= 0 and step % stride == 0:
-            _write(p, s, noise, n, out, column)
+            _write(p, c, s, noise, n, out, column)
             out[9, column], out[10, column], out[11, column] = inputs[0, n], heat, s.limited
             out[12, column], out[13, column] = p_peak, _blend(peaks, row, warmth, _P_HEALTHY)
             out[14, column] = s.stage == RUNNING
@@ -346,10 +394,19 @@ def run(
 
         i_array = here + into * (above - here)
         climb = max(1 + s.v_pv * smooth / i_array, -1.0) if i_array > 0 else -1.0  # d ln P / d ln V
-        target = _track(p, s, step, min(climb, 1.0), limit * swing, p_peak, v_peak)
-        i_in = _boost(p, c, s, target, i_array, slope)
-        _control(p, c, s, step * DT, active, reactive)
-        _grid(p, c, s, noise[n, 13], noise[n, 14])
+        if p.perturb_step > 0:
+            s.v_target = _perturb(p, s, step, limit * swing)
+        else:
+            s.v_target = _track(p, s, step, min(climb, 1.0), limit * swing, p_peak, v_peak)
+        storage = p.c_dc * c.capacitance
+        if p.stages == 2:
+            i_in = _boost(p, c, s, s.v_target, i_array, slope)
+        else:
+            i_in, storage = i_array, storage - DT * slope
+        _control(p, c, s, step * DT, active, reactive, inputs[4, n])
+        _grid(p, c, s, noise[n, 13], noise[n, 14], inputs[3, n])
         i_out = _bridge(p, c, s) / max(s.v_dc, 1e-3 * p.v_dc) + p.link_leak * s.v_dc
-        s.v_dc = max(s.v_dc + DT * (i_in - i_out) / p.c_dc, 0.0)
+        s.v_dc = max(s.v_dc + DT * (i_in - i_out) / storage, 0.0)
+        if p.stages == 1:
+            s.v_pv, s.i_boost = s.v_dc, max(i_array, 0.0)
     return column

@@ -99,6 +99,12 @@ def constants(plant: Plant, random: np.random.Generator) -> Record:
         dip_threshold=-ndtri(min(plant.dip_rate / STEP_RATE, 1.0)),
         ripple_omega=2 * math.pi * plant.ripple_frequency,
         link_step=plant.link_step,
+        stages=plant.stages,
+        perturb_step=plant.perturb_step * plant.v_mp,
+        perturb_steps=max(2, round(plant.perturb_time * STEP_RATE)),
+        sweep_period=round(plant.sweep_period * STEP_RATE),
+        sweep_steps=max(6, round(plant.sweep_time * STEP_RATE)),
+        link_follows=plant.link_follows,
     )
 
 
@@ -117,6 +123,10 @@ def condition(plant: Plant, faults: Sequence[Fault]) -> Record:
         lower_open=np.zeros(3),
         upper_short=np.zeros(3),
         lower_short=np.zeros(3),
+        capacitance=1,
+        earth_shift=0,
+        dc_gain=1,
+        sensor_offset=np.zeros(3),
     )
     for fault in faults:
         legs = ["abc".index(phase) for phase in fault.phase or ""]
@@ -134,6 +144,14 @@ def condition(plant: Plant, faults: Sequence[Fault]) -> Record:
                 state["time_constant"] *= 1 + fault.size
             case "sensor_gain":
                 state["sensor_gain"][legs] *= 1 + fault.size
+            case "sensor_offset":
+                state["sensor_offset"][legs] += fault.size * plant.i_max
+            case "dc_sensor_gain":
+                state["dc_gain"] *= 1 + fault.size
+            case "capacitor_ageing":
+                state["capacitance"] *= 1 - fault.size
+            case "earthed_pole":
+                state["earth_shift"] += fault.size / 2
             case "sensor_stuck":
                 state["stuck_at"][legs] = fault.size * plant.i_max * plant.current_sign
             case "switch_open" | "switch_short":
@@ -146,15 +164,18 @@ def first_state(p: Record, v_pv: float, lit: bool, random: np.random.Generator) 
     angle = random.uniform(0, 2 * math.pi)
     scalars = (
         "i_boost boost_integral link_integral notch_cos notch_sin omega_shift pll_shift active "
-        "wander_v wander_omega ripple_phase timer low_time seeking limited light_cell heat_cell"
+        "wander_v wander_omega ripple_phase timer low_time seeking limited light_cell heat_cell "
+        "backoff observed last_observed best_power best_voltage v_target"
     )
     triples = "i v emf i_read v_read dc_read error command resonant_cos resonant_sin low high"
     return _record(
         stage=0 if lit else 1,
         ramp=10,
+        direction=1,
+        link_level=1,
         v_pv=v_pv * lit,
         v_ref=v_pv,
-        v_dc=p.v_dc * lit,
+        v_dc=(p.v_dc if p.stages == 2 else v_pv) * lit,
         angle=angle,
         pll_angle=angle,
         pll_voltage=p.v_leg,

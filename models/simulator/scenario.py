@@ -47,6 +47,10 @@ class Scenario:
     t_module: float | Profile = field(default=25.0, repr=False)
     limit: float | Profile | None = field(default=None, repr=False)
     """The ordered power, as a share of the rated. It takes the place of the mode's own."""
+    grid_voltage: float | Profile = field(default=1.0, repr=False)
+    """As a share of the plant's own. A tap changer moves it in steps."""
+    reactive: float | Profile = field(default=0.0, repr=False)
+    """The ordered reactive current, as a share of `i_max`."""
 
     def __post_init__(self) -> None:
         if self.mode not in ("mppt", "ippt"):
@@ -67,6 +71,8 @@ class Scenario:
             ("irradiance", self.irradiance, 0, 1500),
             ("module temperature", self.t_module, -40, 90),
             ("power limit", self.order, 0, 10),
+            ("grid's voltage", self.grid_voltage, 0.5, 1.5),
+            ("reactive current", self.reactive, -1, 1),
         ):
             if not all(low <= point <= high for point in as_profile(value).values):
                 raise InputError(f"Keep the {name} from {low} to {high}.")

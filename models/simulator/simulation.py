@@ -15,7 +15,6 @@ from pvsentry.models.simulator.scenario import Scenario, as_profile
 from pvsentry.schemas.channels import CURRENTS, DC, VOLTAGES
 from pvsentry.schemas.durations import NS
 from pvsentry.schemas.errors import InputError
-from pvsentry.schemas.kinds import COMPONENT_OF
 
 EXTRAS = kernel.OUTPUTS[9:]
 """Channels on request. Those after `limited` are truth, which no real plant would record."""
@@ -50,9 +49,10 @@ class Simulation:
             *VOLTAGES[: plant.phases],
             *(name for name in EXTRAS if name in extras),
         )
+        inputs = scenario.irradiance, scenario.t_module, scenario.order
         self._profiles = [
             (np.array(profile.times, dtype=float), np.array(profile.values, dtype=float))
-            for profile in map(as_profile, (scenario.irradiance, scenario.t_module, scenario.order))
+            for profile in map(as_profile, (*inputs, scenario.grid_voltage, scenario.reactive))
         ]
         margin = 1.25 * plant.swing + plant.spread
         light, heat = self._profiles[0][1], self._profiles[1][1]
@@ -63,7 +63,7 @@ class Simulation:
 
         self._random = np.random.default_rng(scenario.seed)
         self._constants = records.constants(plant, self._random)
-        light_now, heat_now, _ = self._inputs(0, 1)[:, 0]
+        light_now, heat_now, *_ = self._inputs(0, 1)[:, 0]
         nearest = np.abs(self._lights - light_now).argmin()
         cell = nearest, np.abs(self._temperatures - heat_now).argmin()
         lit = self._healthy.p_max[cell] > self._constants.p_sleep
@@ -104,7 +104,11 @@ class Simulation:
             faults = self.scenario.faults
             states = [fault.state_at(self._step) for fault in faults]
             until = int(min(stop, self._step + _MOST_STEPS, *(change for _, change in states)))
-            acting = tuple(fault for fault, (acts, _) in zip(faults, states, strict=True) if acts)
+            acting = tuple(
+                fault.grown(self._step)
+                for fault, (acts, _) in zip(faults, states, strict=True)
+                if acts
+            )
             condition, table, peaks = self._effect(acting)
             column = kernel.run(
                 self._constants,
@@ -134,7 +138,7 @@ class Simulation:
     def _effect(self, acting: tuple[Fault, ...]) -> tuple[records.Record, Array, Array]:
         if acting not in self._effects:
             plant, table = self.scenario.plant, self._healthy
-            if on_array := [fault for fault in acting if COMPONENT_OF[fault.kind] == "array"]:
+            if on_array := [fault for fault in acting if fault.changes_curve]:
                 table = curves.tabulate(plant, on_array, self._lights, self._temperatures)
             peaks = np.stack([table.p_max, table.v_max, self._healthy.p_max], axis=-1)
             self._effects[acting] = records.condition(plant, acting), table.current, peaks

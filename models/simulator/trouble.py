@@ -15,7 +15,7 @@ _THERMAL_LAG = 400.0  # s
 _HEATING = 0.028  # K for each W/m²
 
 
-class _Path:
+class RampPath:
     """A value that moves in smooth ramps."""
 
     def __init__(self, value: float) -> None:
@@ -50,7 +50,7 @@ def healthy_trouble(
     random = np.random.default_rng([seed, 2])
     standing = plant.limit if mode == "ippt" else 0.85
     clear = 1000.0 if mode == "ippt" else 780.0
-    light, order = _Path(clear), _Path(standing)
+    light, order = RampPath(clear), RampPath(standing)
     day = min(duration, 3600.0)
     dusk = 0.5 * day if day >= _SHORTEST_DAY else np.inf
 
@@ -80,11 +80,11 @@ def healthy_trouble(
             now = order.ramp(now + between(8, 90), between(5, 60), standing)
         now, count = now + between(4, 60), count + 1
 
-    heat = _temperature(light, duration, random)
+    heat = module_temperature(light, duration, random)
     return replace(steady, irradiance=light.profile(), t_module=heat, limit=order.profile())
 
 
-def _temperature(light: _Path, duration: float, random: np.random.Generator) -> Profile:
+def module_temperature(light: RampPath, duration: float, random: np.random.Generator) -> Profile:
     """The modules follow the light and a drifting air temperature, with a lag."""
     interval = 4.0
     times = np.arange(STEADY, max(duration, STEADY) + 2 * interval, interval)
