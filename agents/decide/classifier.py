@@ -30,6 +30,8 @@ HISTORY = 6.0
 """Seconds that hold a baseline, and a fault that a detector was slow to confirm."""
 SETTLED_AGE = AGES[-2]
 """The look whose levels and confidence are told even if it changes nothing else."""
+_SUDDEN = ("curve", "earth")
+"""Other detectors that name a fault have seen it grow, which leaves no onset to look at."""
 REMEMBERED = 64
 """The latest incidents, from which a label can still teach."""
 
@@ -48,6 +50,8 @@ class OpenDiagnosis(State):
     labelled: bool = False
     found: Diagnosis | None = None
     told: Diagnosis | None = None
+    named: tuple[str, float | None, str] = ("unknown", None, "")
+    """The detectors' kind, confidence and detail, as last considered."""
 
 
 @dataclass
@@ -121,6 +125,7 @@ def _follow(
         return None
     if case.sags:
         case.sags.follow(tail.times[first:], tail.values[:, first:], ended)
+    case.named = episode.kind, episode.confidence, episode.detail
     _reconsider(case, episode)
     due = max((age for age in AGES if case.onset + age * NS <= tail.times[-1]), default=0.0)
     if due > case.age:
@@ -136,24 +141,30 @@ def _follow(
 
 def _is_settled(case: OpenDiagnosis, episode: Episode) -> bool:
     """Whether the looks are over, nothing new has come, and there is no sag to follow."""
-    quiet = episode.kind == "unknown" and len(episode.evidence) == case.evidence
-    return quiet and case.age == AGES[-1] and not (case.found and case.found.component == "grid")
+    named = episode.kind, episode.confidence, episode.detail
+    quiet = named == case.named and len(episode.evidence) == case.evidence
+    sagging = episode.kind == "grid_anomaly" or (case.found and case.found.component == "grid")
+    return quiet and case.age == AGES[-1] and not sagging
 
 
 def _open(state: ClassifierState, tick: Tick, episode: Episode) -> OpenDiagnosis:
     tail, onset, sags = state.tail, episode.started_at, None
+    if episode.evidence[0].alarm.confidence and episode.evidence[0].detector not in _SUDDEN:
+        return OpenDiagnosis(incident_id(tick, episode), onset, 0, None, AGES[-1])
     if len(tail) and (window := cut(tail.times, tail.values, state.step, onset, AGES[-1])):
         sags = Sags.start(window.before)
     return OpenDiagnosis(incident_id(tick, episode), onset, len(episode.evidence), sags)
 
 
 def _reconsider(case: OpenDiagnosis, episode: Episode) -> None:
-    """An incident that began with something faint is looked at again if more happens later."""
+    """An incident is looked at again if it began with something faint, or something graver comes."""
     if case.age < AGES[-1]:
         return
-    faint = case.found is None or case.found.component in (None, "controller")
+    known = case.found.component if case.found else None
     for evidence in episode.evidence[case.evidence :]:
-        if faint and evidence.alarm.since > case.onset + SETTLED_AGE * NS:
+        graver = evidence.alarm.component == "inverter" and known == "array"
+        news = evidence.alarm.confidence is None and (graver or known in (None, "controller"))
+        if news and evidence.alarm.since > case.onset + SETTLED_AGE * NS:
             case.onset, case.age, case.second_look = evidence.alarm.since, 0.0, True
             break
     case.evidence = len(episode.evidence)
@@ -173,7 +184,7 @@ def _look(
     if found and (faded or (case.firm and not firm)):
         return
     case.firm = firm
-    if episode.kind not in ("unknown", kind):
+    if episode.kind not in ("unknown", kind) and episode.confidence is None:
         kind, component, detail = episode.kind, COMPONENT_OF[episode.kind], ""
     said = (found.kind, found.component, found.detail) if found else None
     if not found or settling or said != (kind, component, detail):
@@ -211,14 +222,15 @@ def _judge(
 def _with_detectors(
     state: ClassifierState, case: OpenDiagnosis, episode: Episode
 ) -> Diagnosis | None:
-    """A kind that a detector has named stands, and a grid fault gets its sag's figures."""
+    """The detectors' name where it is the better one, and a grid fault's sag in figures."""
     found, sag = case.found, case.sags.text if case.sags else ""
-    if episode.kind != "unknown" and (found or sag):
+    if (found or sag) and _detectors_know_better(episode, found):
+        same = found and found.kind == episode.kind and not episode.detail
         found = Diagnosis(
             kind=episode.kind,
-            component=COMPONENT_OF[episode.kind],
-            confidence=MOST_CONFIDENCE,
-            detail=found.detail if found and found.kind == episode.kind else "",
+            component=episode.component or COMPONENT_OF[episode.kind],
+            confidence=episode.confidence or MOST_CONFIDENCE,
+            detail=found.detail if found and same else episode.detail,
             changes=found.changes if found else (),
             classifier_version=(case.told.classifier_version if case.told else state.version)
             or VERSION,
@@ -229,6 +241,16 @@ def _with_detectors(
         changes = (*case.sags.changes, *others)[:MOST_CHANGES]
         return found.model_copy(update={"detail": sag, "changes": changes})
     return found
+
+
+def _detectors_know_better(episode: Episode, found: Diagnosis | None) -> bool:
+    if episode.confidence is None:
+        return episode.kind != "unknown"
+    if found is None or found.component is None or episode.kind == "ground_fault":
+        return True
+    if episode.kind == "unknown":
+        return False
+    return found.kind == "unknown" or episode.confidence >= found.confidence
 
 
 def _obey(state: ClassifierState, tick: Tick) -> dict[str, Diagnosis]:

@@ -126,7 +126,8 @@ def _write(
         "site": tick.site,
         "unit": tick.unit,
         "kind": episode.kind,
-        "component": COMPONENT_OF.get(episode.kind),
+        "component": episode.component or COMPONENT_OF.get(episode.kind),
+        "confidence": episode.confidence,
         "cause": episode.cause,
         "detail": episode.detail,
         "detectors": tuple(dict.fromkeys(evidence.detector for evidence in episode.evidence)),
@@ -143,7 +144,7 @@ def _write(
     }
     if diagnosis:
         fields |= diagnosis.model_dump()
-        if diagnosis.kind != episode.kind:
+        if diagnosis.kind != episode.kind or episode.component not in (None, diagnosis.component):
             fields["cause"] = None
     if advice:
         fields |= advice.model_dump() | {"advice": advice.check_first}

@@ -45,10 +45,16 @@ class CurveState(State, wire="CurveState"):
     last_step: int = LONG_AGO
     fault: ArrayFault | None = None
     alarm: Alarm | None = None
+    beneath: tuple[ArrayFault, Alarm] | None = None
+    """An earlier fault, which cannot be seen while the output has stopped."""
+
+    @property
+    def alarms(self) -> list[Alarm]:
+        return [alarm for alarm in (self.beneath and self.beneath[1], self.alarm) if alarm]
 
 
 class Curve(Detector[CurveState]):
-    """Holds a fault of the array until its I-V curve is back, and names it as the tracker settles."""
+    """Holds a fault of the array until its I-V curve is back, and names it once settled."""
 
     name = "curve"
     inputs = ("means", "residuals", "steps", "gllr")
@@ -70,12 +76,13 @@ class Curve(Detector[CurveState]):
     ) -> Finding | None:
         if starts_afresh(tick):
             state.watched_from, state.fault, state.alarm, state.dated = None, None, None, []
+            state.beneath = None
         if steps and steps.steps and tick.settings.incidents.hears("steps"):
             state.dated += steps.steps
         if gllr and gllr.steps and tick.settings.incidents.hears("gllr"):
             state.hinted = [*state.hinted[-8:], *gllr.steps]
         if means is None:
-            return Finding(alarms=(state.alarm,)) if state.alarm else None
+            return Finding(alarms=tuple(state.alarms)) if state.alarm else None
         keep = max(count(HISTORY, means.step), LEAST_COLUMNS)
         state.tail.extend_evenly(means.times, means.values, means.step, keep)
         if state.watched_from is None and (residuals or state.dated):
@@ -90,8 +97,9 @@ class Curve(Detector[CurveState]):
             ended = _take(state, tick, column, means.step, known)
             if ended is not None and state.alarm:
                 alarms.append(state.alarm)
-                cleared[PLANT], state.fault, state.alarm = ended, None, None
-        alarms += [state.alarm] if state.alarm else []
+                cleared = {} if state.beneath else {PLANT: ended}
+                (state.fault, state.alarm), state.beneath = state.beneath or (None, None), None
+        alarms += state.alarms
         loss = state.fault.net if state.fault else 0.0
         statistics = {"loss": (loss, loss, curve_steps.LEAST_STEP)}
         return Finding(statistics=statistics, alarms=tuple(alarms), cleared=cleared)
@@ -104,6 +112,8 @@ def _take(state: CurveState, tick: Tick, column: int, step: float, known: int) -
     time, found = int(times[column]), _next_step(state, column, step, fast)
     if found:
         since = state.last_step = int(times[found.column]) - round(step * NS)
+        if state.fault and state.alarm and state.fault.is_hidden_by(since, found):
+            state.beneath, state.fault, state.alarm = (state.fault, state.alarm), None, None
         if state.fault is None and found.before.power > 0 and _is_loss(found):
             state.fault = _begin(state, found, since, step)
         if state.fault and state.fault.step(since, found):

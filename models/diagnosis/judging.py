@@ -26,7 +26,7 @@ from pvsentry.schemas.arrays import Floats
 from pvsentry.schemas.classifier import Classifier
 
 UNSETTLED = "an open string, a short or shade: the tracker has yet to settle"
-LOOK_ALIKE = 0.7
+LOOK_ALIKE, SHADE = 0.7, 0.75
 """The most confidence in a name that another fault of the array would have been given too."""
 
 
@@ -90,6 +90,11 @@ def _within_evidence(answer: Answer, m: Measures) -> tuple[Answer, str]:
 
     if answer.component in ("sensor", None) and is_disturbed(m) and m["overcurrent"] > 4:
         return Answer("unknown", "inverter", SURE_OF_KIND), "the currents surged"
+    if answer.component is None and m["i_mag_left"] < -0.6 and not m["v_pv"] < -0.02:
+        tripped = RULES["trip"]
+        if m["v_dc"] > 0.08 and not m["single_stage"]:
+            return tripped.answer._replace(confidence=SURE_OF_KIND), tripped.detail
+        return Answer("outage", "inverter", SURE_OF_KIND), ""
     if answer.kind == "sensor_fault" and is_disturbed(m):
         return NO_ANSWER, ""
     if answer.component == "controller" and answer.kind != "unknown":
@@ -102,7 +107,7 @@ def _within_evidence(answer: Answer, m: Measures) -> tuple[Answer, str]:
     if answer.kind == "unknown":
         return answer, UNSETTLED
     if answer.kind == "shading":
-        return at_most(LOOK_ALIKE), "bridged modules look the same at first"
+        return at_most(SHADE), "bridged modules look the same at first"
     if answer.kind == "open_circuit" and m["i_pv_left"] == 0:
         return at_most(LOOK_ALIKE), RULES["current_lost"].detail
     if answer.kind == "short_circuit" and not m["v_pv_early"] < -0.05:

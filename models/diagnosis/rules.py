@@ -108,6 +108,12 @@ def _current_is_lost(m: Measures) -> bool:
     return at_once and unmoved and not abs(m["balance"]) > 0.15 and _grid_is_steady(m)
 
 
+def _powers_disagree(m: Measures) -> bool:
+    """More DC power is read, or less, and neither the grid nor the link has noticed."""
+    unnoticed = abs(m["i_mag"]) < 0.3 * abs(m["p_dc"]) and not abs(m["v_dc"]) > 0.01
+    return abs(m["p_dc"]) > 0.025 and unnoticed and m["age"] > 0.5 and _grid_is_steady(m)
+
+
 def _tracker_hunts(m: Measures) -> bool:
     """The array swings about its old point on its old curve, so only the control has changed."""
     unmoved = abs(m["v_pv"]) < 0.01 and abs(m["p_dc"]) < 0.03 and not abs(m["v_dc"]) > 0.004
@@ -147,6 +153,9 @@ RULES = {
     ),
     "direct_current": Rule(_bridge_is_lopsided, "inverter_switch", 0.95),
     "array_cut_off": Rule(_array_is_cut_off, "open_circuit", 0.95, "the whole array is cut off"),
+    "powers_disagree": Rule(
+        _powers_disagree, "sensor_fault", 0.85, "the DC power has changed and the AC power has not"
+    ),
     "current_lost": Rule(
         _current_is_lost,
         "open_circuit",
