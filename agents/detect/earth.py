@@ -14,7 +14,7 @@ from pvsentry.schemas.frames import Layout, Tick
 from pvsentry.schemas.means import MEAN, Means
 
 LIMIT, RELEASE = 0.1, 0.05
-"""Shares of the peak phase voltage. A solid fault at a pole gives half the link, about all of it."""
+"""Shares of the peak phase voltage. A solid fault at a pole shifts it by about that much."""
 BLOCKS = 3
 """So many in a row must agree, as a grid fault's own offset dies away within a few cycles."""
 _ROWS = [MEAN[name] for name in ("v_peak", "p_ac", "v_offset_a", "v_offset_b", "v_offset_c")]

@@ -95,6 +95,11 @@ class ArrayFault(State):
             return True
         return self.net < _BACK * self.size and (voltage_back or not self.named_drop)
 
+    def is_hidden_by(self, time: int, step: CurveStep) -> bool:
+        """Whether a step is a later stop, and so another fault."""
+        stops = step.after.amps < 1.5 * STOPPED * step.before.amps
+        return stops and not self.collapsed and time - self.since > SETTLING
+
     def follow(self, time: int, seconds: float, now: Point, slope: float, most: float) -> bool:
         """Takes the next block. Returns whether the curve is back."""
         lost = self.power_lost(time, now)
@@ -126,10 +131,8 @@ class ArrayFault(State):
         self.collapsed, share = True, after.volts / self.before.volts
         self.name = CUT_OFF if share < 1.03 else STOP
         if 0.3 < share < 0.985:
-            detail = (
-                f"the open-circuit voltage has fallen below the working voltage, to {share:.0%}"
-            )
-            self.name = Name("short_circuit", "array", 0.8, detail.replace("%", " % of it"))
+            detail = "the array no longer reaches its working voltage, even at open circuit"
+            self.name = Name("short_circuit", "array", 0.8, detail)
 
     def _rename(self, time: int, seconds: float, now: Point, slope: float) -> None:
         loss = 1 - math.exp(-self.net)

@@ -11,7 +11,6 @@ from pvsentry.models.simulator import Fault, Scenario, simulate
 from pvsentry.schemas.channels import CURRENTS, DC, VOLTAGES
 from pvsentry.schemas.durations import NS
 from pvsentry.schemas.errors import InputError
-from pvsentry.schemas.kinds import COMPONENT_OF
 from pvsentry.streams.files.truth import (
     AvailablePower,
     SimulatedFault,
@@ -85,7 +84,7 @@ def _write_rows(
 def _describe(fault: Fault, duration: float) -> SimulatedFault:
     return SimulatedFault(
         kind=fault.kind,
-        component=COMPONENT_OF[fault.kind],
+        component=fault.component,
         variant=fault.type,
         onset_s=fault.onset,
         end_s=fault.end,
