@@ -157,7 +157,7 @@ def _open(state: ClassifierState, tick: Tick, episode: Episode) -> OpenDiagnosis
 
 
 def _reconsider(case: OpenDiagnosis, episode: Episode) -> None:
-    """An incident is looked at again if it began with something faint, or something graver comes."""
+    """An incident is looked at again if it began faintly, or a graver fault comes."""
     if case.age < AGES[-1]:
         return
     known = case.found.component if case.found else None

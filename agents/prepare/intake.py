@@ -20,6 +20,8 @@ LONGEST_HOLE = 0.03
 LONGEST_WAVEFORM_HOLE = 0.00125
 STEPS_TO_TELL_RATE = 4
 FRAMES_TO_CHANGE_RATE = 3
+STEPS_TO_SLOW_DOWN = 20
+"""Of frames with one row. A few long steps are gaps, or a logger that rests at night."""
 
 
 @dataclass
@@ -32,6 +34,7 @@ class Intake(State, wire="Intake", version=2):
     latest: int = LONG_AGO
     layout: Layout | None = None
     first_steps: list[int] = field(default_factory=list)
+    """Those from which a rate, or a new one, is being told."""
     frames_off_rate: int = 0
     memory: Floats = field(default_factory=lambda: np.empty((0, 0)))
     longest_hole: Integers = field(default_factory=lambda: np.empty(0, np.int64))
@@ -100,15 +103,32 @@ class Intake(State, wire="Intake", version=2):
             return
         step = layout.step
         if len(times) >= 2:
+            self.first_steps.clear()
             found = int(times[-1] - times[0]) / (len(times) - 1) / NS
             if not 0.8 < found / step < 1.25:
                 found = repair.typical_step(np.diff(times)) / NS
             self.frames_off_rate = 0 if 0.8 < found / step < 1.25 else self.frames_off_rate + 1
             if self.frames_off_rate >= FRAMES_TO_CHANGE_RATE:
                 step = found
+        else:
+            step = self._step_of_single_rows(int(times[0]) - self.latest, step)
         added = channels != layout.channels and not set(channels) <= set(layout.channels)
         if added or step != layout.step:
             self._start(channels + layout.channels, step)
+
+    def _step_of_single_rows(self, latest: int, step: float) -> float:
+        """A new rate shows as a run of like steps that are unlike the old one."""
+        run = self.first_steps
+        if run and not 0.8 < latest / run[0] < 1.25:
+            run.clear()
+        if 0.8 < latest / NS / step < 1.25:
+            return step
+        run.append(latest)
+        if len(run) < (STEPS_TO_SLOW_DOWN if latest / NS > step else 2 * STEPS_TO_TELL_RATE):
+            return step
+        step = repair.typical_step(np.array(run)) / NS
+        run.clear()
+        return step
 
     def _start(self, channels: tuple[str, ...], step: float) -> None:
         channels = tuple(name for name in UNITS if name in channels)

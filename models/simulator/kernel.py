@@ -358,8 +358,8 @@ def run(
     """Takes a step for each column of `inputs`, from `first` on.
 
     The inputs are the irradiance, the temperature, the order, the grid's voltage and the reactive
-    set-point. `peaks` holds the array's highest power, the voltage there, and a healthy array's power. A
-    set-point of NaN is left to the controller. Returns the next free column of `out`.
+    order. `peaks` holds the array's highest power, the voltage there, and a healthy array's power.
+    A set-point of NaN is left to the controller. Returns the next free column of `out`.
     """
     for n in range(inputs.shape[1]):
         step = first + n

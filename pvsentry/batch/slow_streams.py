@@ -3,6 +3,7 @@
 from collections.abc import Iterator
 
 from pvsentry.agents.prepare.quality import has_output, has_surfaces
+from pvsentry.agents.prepare.residuals import SHORTEST_POLLED_BASELINE, baseline_length
 from pvsentry.models.detection.learning import Unfit
 from pvsentry.models.site.reference import DAYS_TO_KNOW_THE_SUN
 from pvsentry.models.telemetry.baseline import Baseline
@@ -49,6 +50,13 @@ def why_unmonitored(source: str, summary: Summary, baseline: float | None) -> st
     """Why a slow stream was never monitored, if it was not."""
     if summary.monitored_from is not None:
         return None
+    if summary.layout and summary.layout.polled:
+        length = format_duration(baseline_length(baseline, summary.layout, fitted=False))
+        return (
+            f"{source}: {summary.unit} has no {length} of production to learn from, with more "
+            "after it to monitor. Give a longer recording, or a shorter --baseline (at least "
+            f"{SHORTEST_POLLED_BASELINE:g}s)."
+        )
     if summary.postponed:
         return (
             f"{source}: no baseline could be learned for {summary.unit}, as {summary.postponed}. "

@@ -7,11 +7,12 @@ from numpy.typing import NDArray
 
 from pvsentry.schemas.durations import NS
 from pvsentry.schemas.errors import InputError
-from pvsentry.schemas.frames import LATEST_TIME, LONG_AGO, LONGEST_FAST_STEP, Frame, check_name
+from pvsentry.schemas.frames import LATEST_TIME, LONG_AGO, LONGEST_FAST_STEP, LONGEST_POLLED_STEP, Frame, check_name
 from pvsentry.streams.readers.blocks import Block
 
 FAST_FRAME = NS // 10
 SLOW_FRAME_ROWS = 60
+LONGEST_POLLED_FRAME = 10 * NS
 SHORTEST_DAILY_STEP, DAY_FRAME = 50.0, 86400 * NS
 MOST_ROWS = 8192
 """Keeps a frame of every channel under Kafka's limit of 1 MB."""
@@ -113,4 +114,6 @@ def _frame_grid(times: NDArray[np.int64]) -> tuple[int, int]:
         return int(times[0]), FAST_FRAME
     if step >= SHORTEST_DAILY_STEP:
         return 0, DAY_FRAME
-    return int(times[0]), SLOW_FRAME_ROWS * round(step * NS)
+    length = SLOW_FRAME_ROWS * round(step * NS)
+    polled = step <= LONGEST_POLLED_STEP
+    return int(times[0]), min(length, LONGEST_POLLED_FRAME) if polled else length

@@ -50,7 +50,7 @@ def _time_option(name: str, metavar: str = "TIME", **settings: Any) -> Callable[
     "--variant",
     metavar="NAME",
     help="A finer choice of fault: open_array, soft_short, switch_short, sag (unbroken), "
-    "sag_trip, frequency or sensor_stuck.",
+    "sag_trip, frequency, sensor_stuck, bridged_modules and more: see docs/simulator.md.",
 )
 @_time_option("--onset", default="8s", help="When the fault begins.")
 @_time_option("--end", help="When it is cleared.")
@@ -58,6 +58,7 @@ def _time_option(name: str, metavar: str = "TIME", **settings: Any) -> Callable[
     "--intermittent", "ON OFF", nargs=2, help="It acts for ON, pauses for OFF, and repeats."
 )
 @click.option("--severity", type=float, help="Mostly a share: 0.2 is 20 %. Default: the paper's.")
+@_time_option("--growth", help="The time over which the severity grows from nothing.")
 @click.option("--ohms", type=float, help="A short's resistance, in place of a severity.")
 @click.option("--phase", metavar="a|b|c", help="Of a switch, a sensor or a sag (also ab, abc).")
 @click.option("--switch", type=click.Choice(["upper", "lower"]), help="Which of the leg's two.")
@@ -67,9 +68,10 @@ def _time_option(name: str, metavar: str = "TIME", **settings: Any) -> Callable[
 @click.option(
     "--plant",
     "plant_name",
-    type=click.Choice(["rig", "gllr", "regression", "mlp", "random"]),
+    type=click.Choice(["rig", "gllr", "regression", "mlp", "random", "ordinary"]),
     default="rig",
-    help="200 W laboratory rig, 100 kW, 66 kW, 10 kW single-phase, or one drawn from the seed.",
+    help="200 W laboratory rig, 100 kW, 66 kW, 10 kW single-phase, or one drawn from the seed: "
+    "ordinary also draws its tracker and its stages.",
 )
 @click.option(
     "--mode",
@@ -80,6 +82,9 @@ def _time_option(name: str, metavar: str = "TIME", **settings: Any) -> Callable[
 @click.option("--rate", type=float, default=10_000, metavar="HZ", help="Samples a second.")
 @click.option(
     "--trouble", is_flag=True, help="Add clouds, curtailments and, from 10min on, a night."
+)
+@click.option(
+    "--routine", is_flag=True, help="Add clouds, tap changes, reactive set-points and limits."
 )
 @click.option("--irradiance", type=float, metavar="W/M²", help="Steady light. Default: 1000.")
 @click.option("--temperature", type=float, metavar="°C", help="Of the modules. Default: 25.")
@@ -100,6 +105,7 @@ def command(
     mode: "Mode",
     rate: float,
     trouble: bool,
+    routine: bool,
     irradiance: float | None,
     temperature: float | None,
     extras: tuple[str, ...],
@@ -113,13 +119,14 @@ def command(
     from rich.console import Console
     from rich.progress import Progress
 
-    from pvsentry.models.simulator import PRESETS, Scenario, healthy_trouble, random_plant
+    from pvsentry.models.simulator import PRESETS, Scenario, healthy_trouble, ordinary_plant, random_plant, routine_control
     from pvsentry.streams.files.simulated import write_simulated
     from pvsentry.streams.files.truth import truth_path
 
     if out.suffix.lower() != ".csv":
         raise InputError(f"--out {out}: the recording is CSV. Give a name that ends in .csv.")
-    plant = random_plant(seed) if plant_name == "random" else PRESETS[plant_name]
+    drawn = {"random": random_plant, "ordinary": ordinary_plant}
+    plant = drawn[plant_name](seed) if plant_name in drawn else PRESETS[plant_name]
     fault = _fault(kind, onset, plant, details)
     if fault and onset >= duration:
         raise InputError(
