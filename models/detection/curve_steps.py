@@ -145,8 +145,10 @@ def _is_off_curve(
     if not high[1] > _LEAST_OUTPUT * most or not high[0] > 0:
         return False
     dithers = means[_SLOPE, start] == means[_SLOPE, start] and not means[_LIMITED, end] > 0.5
-    short = shortfall(*high, *low, peak, most, _WOBBLE if dithers else 0.0)
+    wobble = _WOBBLE if dithers else 0.0
+    short = shortfall(high[0], high[1], low[0], low[1], peak, most, wobble)
     stays = abs(means[_V, end + SIDE] / means[_V, end] - 1) < 0.05
     stays &= abs(means[_V, start - SIDE] / means[_V, start] - 1) < 0.05
     lost = 1 - math.exp(-abs(size))
-    return short > max(0.4 * lost, 0.015) or (stays and settled_lower(*high, *low))
+    lower = settled_lower(high[0], high[1], low[0], low[1])
+    return short > max(0.4 * lost, 0.015) or (stays and lower)

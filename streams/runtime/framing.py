@@ -7,7 +7,14 @@ from numpy.typing import NDArray
 
 from pvsentry.schemas.durations import NS
 from pvsentry.schemas.errors import InputError
-from pvsentry.schemas.frames import LATEST_TIME, LONG_AGO, LONGEST_FAST_STEP, LONGEST_POLLED_STEP, Frame, check_name
+from pvsentry.schemas.frames import (
+    LATEST_TIME,
+    LONG_AGO,
+    LONGEST_FAST_STEP,
+    LONGEST_POLLED_STEP,
+    Frame,
+    check_name,
+)
 from pvsentry.streams.readers.blocks import Block
 
 FAST_FRAME = NS // 10

@@ -119,7 +119,14 @@ def command(
     from rich.console import Console
     from rich.progress import Progress
 
-    from pvsentry.models.simulator import PRESETS, Scenario, healthy_trouble, ordinary_plant, random_plant, routine_control
+    from pvsentry.models.simulator import (
+        PRESETS,
+        Scenario,
+        healthy_trouble,
+        ordinary_plant,
+        random_plant,
+        routine_control,
+    )
     from pvsentry.streams.files.simulated import write_simulated
     from pvsentry.streams.files.truth import truth_path
 
@@ -134,9 +141,14 @@ def command(
             "Give an earlier --onset or a longer --duration."
         )
     steady: dict[str, Any] = _given({"irradiance": irradiance, "t_module": temperature})
-    if trouble and steady:
-        raise InputError("--trouble makes its own weather. Drop --irradiance and --temperature.")
-    if trouble:
+    if (trouble or routine) and steady:
+        given = "--trouble" if trouble else "--routine"
+        raise InputError(f"{given} makes its own weather. Drop --irradiance and --temperature.")
+    if routine and (trouble or mode == "ippt"):
+        raise InputError("--routine gives its own orders. Drop --trouble and --mode.")
+    if routine:
+        scenario = routine_control(duration, seed, plant, rate)
+    elif trouble:
         scenario = healthy_trouble(duration, seed, plant, mode, rate)
     else:
         scenario = Scenario(plant, mode, duration=duration, rate=rate, seed=seed, **steady)
@@ -149,7 +161,7 @@ def command(
             out,
             scenario,
             plant_name,
-            trouble,
+            trouble or routine,
             extras,
             lambda done: bar.update(task, completed=done),
         )
@@ -183,7 +195,7 @@ def _fault(
     if "ohms" in details:
         ohms = details.pop("ohms")
         least = plant.v_mp / plant.i_mp / FAULT_TYPES["ground"].bounds[1]
-        if usual.kind not in ("short_circuit", "ground_fault") or "severity" in details:
+        if usual.type not in ("line_line", "soft_short", "ground") or "severity" in details:
             raise InputError("--ohms is for a short circuit or a ground fault with no --severity.")
         if not ohms >= 0:
             raise InputError(f"--ohms {ohms:g} is no resistance. Give 0 or more.")
