@@ -8,6 +8,8 @@ from pvsentry.agents.decide.advisor import Advisor
 from pvsentry.agents.decide.arbiter import Arbiter
 from pvsentry.agents.decide.classifier import FaultNamer
 from pvsentry.agents.decide.incidents import Incidents
+from pvsentry.agents.detect.curve import Curve
+from pvsentry.agents.detect.earth import Earth
 from pvsentry.agents.detect.envelope import Envelope
 from pvsentry.agents.detect.gllr import Gllr
 from pvsentry.agents.detect.grid import Grid
@@ -25,21 +27,27 @@ from pvsentry.agents.detector import Detector
 from pvsentry.agents.learn.registry import Registry
 from pvsentry.agents.learn.trigger import Trigger
 from pvsentry.agents.prepare.filter import Filter
+from pvsentry.agents.prepare.means import Averager
 from pvsentry.agents.prepare.operating_point import OperatingPoint
 from pvsentry.agents.prepare.operation import Operating
 from pvsentry.agents.prepare.pmu import Pmu
 from pvsentry.agents.prepare.quality import Quality
+from pvsentry.agents.prepare.residuals import ResidualMaker
 from pvsentry.schemas.commands import PluginId
 
 _SENSING: tuple[Agent[Any, Any], ...] = (
     Pmu(),
     Filter(),
     OperatingPoint(),
+    Averager(),
+    ResidualMaker(),
     Projector(),
     Kld(),
     Gllr(),
     Kica(),
     Steps(),
+    Curve(),
+    Earth(),
     Symmetry(),
     Hunting(),
     Envelope(),

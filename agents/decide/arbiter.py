@@ -6,10 +6,11 @@ from typing import Any
 
 from pvsentry.agents.base import Agent, starts_afresh
 from pvsentry.agents.decide.naming import renamed
+from pvsentry.agents.decide.routing import is_of_plant, subject_for
 from pvsentry.agents.detector import Detector
 from pvsentry.schemas.durations import NS
 from pvsentry.schemas.event import State
-from pvsentry.schemas.findings import Episode, Evidence, Finding, PluginFindings, Verdict
+from pvsentry.schemas.findings import PLANT, Episode, Evidence, Finding, PluginFindings, Verdict
 from pvsentry.schemas.frames import LONG_AGO, Layout, Tick
 from pvsentry.schemas.model import Commission
 from pvsentry.schemas.signals import Conditions
@@ -92,19 +93,28 @@ class Arbiter(Agent[ArbiterState, Verdict]):
             seen += [Evidence(detector=detector, alarm=alarm) for alarm in finding.alarms]
             ends += [(detector, subject, at) for subject, at in finding.cleared.items()]
         in_order = sorted(seen, key=lambda evidence: evidence.alarm.at)
-        for evidence in in_order:
+        for index, evidence in enumerate(in_order):
+            if state.open and evidence.alarm.subject == PLANT:
+                evidence = in_order[index] = _routed(state, evidence, statistical)
             if current := state.open.get(evidence.alarm.subject):
                 _extend(current, evidence, tick, statistical)
-            elif evidence.detector not in statistical:
+            elif _is_decisive(evidence, statistical):
                 _open(state, tick, evidence, evidence.alarm.at, version)
             elif fits and (first := _confirmed(state, evidence, tick)):
                 _open(state, tick, first, evidence.alarm.at, version)
         if state.runs:
             limit = tick.end - LONGEST_PAUSE
             state.runs = {name: run for name, run in state.runs.items() if run.last_alarm >= limit}
-        episodes, cleared = [], _clear(state, ends, seen) if ends else ()
+        episodes, cleared = [], _clear(state, ends, in_order) if ends else ()
         for subject, current in list(state.open.items()):
-            alarms = [e.alarm for e in in_order if e.alarm.subject == subject]
+            # What a sudden fault does to the signals at rest is evidence, and no better name.
+            grew = current.episode.evidence[0].detector in statistical
+            alarms = [
+                e.alarm
+                for e in in_order
+                if e.alarm.subject == subject
+                and (grew or e.detector not in statistical or e.alarm.component is None)
+            ]
             current.episode = renamed(current.episode, alarms)
             episode, last_alarm = current.episode, max(current.holders.values())
             now = tick.end if subject in cleared else tick.start
@@ -116,16 +126,34 @@ class Arbiter(Agent[ArbiterState, Verdict]):
             episodes.append(episode)
         return Verdict(
             episodes=tuple(episodes),
-            alarms=tuple(seen),
+            alarms=tuple(in_order),
             suspect=bool(state.runs),
             steady_since=steady_since,
         )
 
 
+def _is_decisive(evidence: Evidence, statistical: frozenset[str]) -> bool:
+    """A statistical alarm that can tell the component is on a signal that weather leaves alone."""
+    return evidence.detector not in statistical or evidence.alarm.component is not None
+
+
+def _routed(state: ArbiterState, evidence: Evidence, statistical: frozenset[str]) -> Evidence:
+    subject = subject_for(evidence, (each.episode for each in state.open.values()), statistical)
+    if subject == PLANT:
+        return evidence
+    alarm = evidence.alarm.model_copy(update={"subject": subject})
+    return Evidence(detector=evidence.detector, alarm=alarm)
+
+
 def _clear(state: ArbiterState, ends: list[tuple[str, str, int]], seen: list[Evidence]) -> set[str]:
     """A long frame may hold an alarm and its end. A later alarm on the subject keeps it open."""
     cleared = set()
-    for detector, subject, at in ends:
+    of_plant = [subject for subject in state.open if is_of_plant(subject)]
+    for detector, subject, at in [
+        (detector, subject, at)
+        for detector, named, at in ends
+        for subject in (of_plant if named == PLANT else [named])
+    ]:
         again = any(
             (e.detector, e.alarm.subject) == (detector, subject) and e.alarm.since > at
             for e in seen
@@ -168,7 +196,7 @@ def _extend(current: Open, evidence: Evidence, tick: Tick, statistical: frozense
         current.holders = {
             name: at for name, at in current.holders.items() if name not in statistical
         }
-    if detector not in statistical or detector in current.holders:
+    if _is_decisive(evidence, statistical) or detector in current.holders:
         current.holders[detector] = tick.end
     # Later on, a frozen model disagrees with the weather too, and that is no evidence.
     elif not current.model_fitted or tick.start > current.episode.detected_at + 2 * NS:

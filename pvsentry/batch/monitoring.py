@@ -188,7 +188,7 @@ class Monitor:
                 return
             if not layout.fast:
                 model = self.model if has_output(layout) else None
-                check_slow(stream.source, summary.unit, baseline, model)
+                check_slow(stream.source, summary.unit, None if layout.polled else baseline, model)
             elif self.model and not self.model.modes:
                 raise InputError(
                     f"{stream.source} is a fast recording, and the model is of slow telemetry. "

@@ -11,6 +11,7 @@ from pvsentry.schemas.durations import NS
 from pvsentry.schemas.findings import PluginFindings
 from pvsentry.schemas.frames import Layout
 from pvsentry.schemas.incidents import Incident, Revisions
+from pvsentry.schemas.means import Residuals
 from pvsentry.schemas.model import Commission, Model
 from pvsentry.schemas.signals import Conditions
 from pvsentry.schemas.site import Comparison
@@ -64,6 +65,9 @@ class Summary:
                 if self.layout and not self.layout.fast:
                     self.monitored_from = self.monitored_from or self.telemetry.monitored_from
                     self.postponed = self.telemetry.postponed
+            elif type(event) is Residuals:
+                if self.monitored_from is None and self.layout and self.layout.polled:
+                    self.monitored_from = int(event.times[0])
             elif type(event) is Comparison:
                 self._take_comparison(event)
             elif type(event) is Conditions:
