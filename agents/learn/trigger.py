@@ -7,6 +7,7 @@ import numpy as np
 
 from pvsentry.agents.at_rest import watches_rest
 from pvsentry.agents.base import Agent
+from pvsentry.models.detection.learning import resolution
 from pvsentry.schemas.durations import NS
 from pvsentry.schemas.event import State
 from pvsentry.schemas.findings import Adaptation, Finding, Scores, Verdict
@@ -16,8 +17,8 @@ from pvsentry.schemas.signals import Conditions
 
 INDICES = ("D1", "D7", "T²", "SPE")
 """The paper watches D1 alone, which misses a drift at right angles to the first component."""
-MOVED = 2.5
-"""The deviations by which a variable's level must have left the model, if AD is not used."""
+MOVED = 3.0
+"""The resolutions by which a variable's level must have left the model, if AD is not used."""
 
 
 @dataclass
@@ -81,7 +82,8 @@ class Trigger(Agent[TriggerState, Adaptation]):
 def _by_levels(tick: Tick, model: Model, verdict: Verdict, conditions: Conditions) -> Adaptation:
     """The divergences are of signals at rest then, which do not show the operating point."""
     projection = model.projection
-    away = np.abs(conditions.level[projection.rows] - projection.mean) / projection.scale
+    least = resolution(projection.mean[:, None], projection.rows, calibrated=True)
+    away = np.abs(conditions.level[projection.rows] - projection.mean) / least
     index = float(np.fmax.reduce(away, initial=0.0))
     condition: Literal["fault", "normal", "update"] = "normal"
     if verdict.episodes or verdict.suspect:

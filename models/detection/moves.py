@@ -25,6 +25,7 @@ _MOVING = 0.025
 _LOSS_SHARE = 0.25
 """The share of a change of power by which the inverter's own losses may make its sides differ."""
 _AC_LAG, _STANDSTILL, _MEMORY = 0.25, 0.25, 3.5
+_LEAST_TAP = 0.005
 _LINK_DROOP = 0.3
 """How far the link may give with a change of power, share for share."""
 
@@ -154,6 +155,14 @@ class MoveJudge:
         usual = min(usual, 0.98)
         return was > 1.02 * usual and now > 0.95 * usual
 
+    def _largest_tap(self, seen: int) -> float:
+        """The greatest recent change of the grid's voltage within one swing."""
+        period, width = count(self.noise.period, self.step), count(0.2, self.step)
+        grid = self.values[GRID, : seen + 1]
+        changes = (grid[period:] - grid[:-period])[-count(_MEMORY, self.step) :]
+        means = changes[len(changes) % width :].reshape(-1, width).mean(axis=1)
+        return float(np.fmax.reduce(np.abs(means), initial=0.0))
+
     def _link_follows(self, move: Move, seen: int, change: float) -> bool:
         """Whether the link has only followed the array's voltage, the grid's, or the power."""
         size = abs(change) / max(move.was[LINK], 1e-9)
@@ -162,12 +171,8 @@ class MoveJudge:
         if _least(gaps) < 0.03 and _spread(recent[ARRAY]) > 0.5 * abs(change):
             # With no boost converter, or above its range, the link is the array.
             return move.now[LINK] > 0.9 * move.now[ARRAY] and not gaps[-1] > gaps[0] + size / 2
-        width = count(0.2, self.step)
-        blocks = recent[:, recent.shape[1] % width :].reshape(len(recent), -1, width).mean(axis=2)
-        if size < 0.15 and blocks.shape[1] > 2:
-            tap = np.fmax.reduce(np.abs(blocks[GRID, 2:] - blocks[GRID, :-2])) / move.was[GRID]
-            if tap > max(0.4 * size, 0.004):
-                return True
+        if size < 0.15 and self._largest_tap(seen) > max(0.4 * size, _LEAST_TAP) * move.was[GRID]:
+            return True
         if not _spread(recent[ARRAY]) > 2.5 * _MOVING * move.was[ARRAY]:
             return False
         power = recent[DC_CURRENT] * recent[ARRAY]

@@ -111,7 +111,7 @@ def _current_is_lost(m: Measures) -> bool:
 def _powers_disagree(m: Measures) -> bool:
     """More DC power is read, or less, and neither the grid nor the link has noticed."""
     unnoticed = abs(m["i_mag"]) < 0.3 * abs(m["p_dc"]) and not abs(m["v_dc"]) > 0.01
-    return abs(m["p_dc"]) > 0.025 and unnoticed and m["age"] > 0.5 and _grid_is_steady(m)
+    return 0.025 < abs(m["p_dc"]) < 0.6 and unnoticed and m["age"] > 0.5 and _grid_is_steady(m)
 
 
 def _tracker_hunts(m: Measures) -> bool:

@@ -5,10 +5,16 @@ import pytest
 
 import pvsentry
 from pvsentry.agents.base import LAG
-from pvsentry.schemas.commands import NewBaseline
+from pvsentry.schemas.commands import Configure, NewBaseline
 from pvsentry.schemas.incidents import Revisions
+from pvsentry.schemas.settings import IncidentSettings, Settings
 from pvsentry.streams.runtime.embedded import Pipeline
 from support.runs import events_of, frames_of, ramp, seconds, steady
+
+RAW = Configure(
+    settings=Settings(incidents=IncidentSettings(detectors=("steps",), excuse_weather=False))
+)
+"""The papers' detectors then watch the raw variables, and AD asks for the updates."""
 
 
 def lost_string(table, start, end=np.inf, factor=0.75):
@@ -91,12 +97,14 @@ def test_nothing_is_learned_during_an_incident():
 
 def test_an_update_takes_effect_after_the_fixed_lag_and_restarts_ad():
     table = ramp(steady(40), 10, 40, i_pv=0.7, i_mag=0.7)
-    issued = {tick.number: answer.model for tick, answer in events_of("registry", table)}
+    issued = {tick.number: answer.model for tick, answer in events_of("registry", table, RAW)}
     assert [model.version for model in issued.values()] == list(range(1, len(issued) + 1))
     assert len(issued) > 3
-    rescaled = [tick.number for tick, s in events_of("projector", table) if s.window is not None]
+    rescaled = [
+        tick.number for tick, s in events_of("projector", table, RAW) if s.window is not None
+    ]
     assert rescaled == [number + LAG for number in issued if number + LAG < 400]
-    requests = {tick.number: request for tick, request in events_of("trigger", table)}
+    requests = {tick.number: request for tick, request in events_of("trigger", table, RAW)}
     for number, model in list(issued.items())[1:-1]:
         assert requests[number].condition == "update"
         assert requests[number + LAG].condition == "normal"
@@ -105,7 +113,7 @@ def test_an_update_takes_effect_after_the_fixed_lag_and_restarts_ad():
 
 
 def test_the_trigger_holds_ad_during_a_fault():
-    requests = [request for _, request in events_of("trigger", lost_string(steady(15), 10))]
+    requests = [request for _, request in events_of("trigger", lost_string(steady(15), 10), RAW)]
     held = {request.index for request in requests[-45:]}
     assert [request.condition for request in requests[-45:]] == ["fault"] * 45
     assert len(held) == 1

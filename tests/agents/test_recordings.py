@@ -92,10 +92,10 @@ def test_a_slow_change_updates_the_model_and_an_abrupt_one_is_an_incident():
     assert 8 < seconds(incident.detected_at) < 8.6
 
 
-def test_a_change_between_commissioned_modes_is_no_incident(model):
+def test_a_change_between_modes_is_no_incident(model):
     limited, tracking = gpvs("F0L"), gpvs("F0M")
     table = pd.concat([limited[limited.Time < 8], tracking[tracking.Time > 8.005]])
-    assert len(pvsentry.detect(table, model=model).incidents) == 1
+    assert pvsentry.detect(table, model=model).incidents == ()
     both = pvsentry.fit([limited, tracking])
     voltages = {mode.mode: mode.projection.mean[1] for mode in both.modes}
     assert voltages == pytest.approx({"ippt": 101.2, "mppt": 90.5}, abs=0.3)

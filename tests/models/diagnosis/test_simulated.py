@@ -70,7 +70,12 @@ def test_the_diagnosis_is_refined_and_then_stays():
     told = [
         (tick.end / 1e9, said.by_subject["plant"]) for tick, said in events_of("classifier", table)
     ]
-    assert told[0][0] < 8.5 < told[-1][0] < 10.5
+    # The looks end after 2.2 s, and the name is confirmed once a tracker would have settled.
+    assert told[0][0] < 8.5 < told[-2][0] < 10.5 < 16 < told[-1][0] < 17.5
+    assert [(said.kind, said.confidence) for _, said in told[-2:]] == [
+        ("open_circuit", 0.7),
+        ("open_circuit", 0.85),
+    ]
     change = next(change for change in told[-1][1].changes if change.signal == "i_pv")
     assert (change.before, change.after) == pytest.approx((8, 6), rel=0.01)
 
