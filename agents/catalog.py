@@ -8,7 +8,7 @@ from pvsentry.agents.decide.advisor import Advisor
 from pvsentry.agents.decide.arbiter import Arbiter
 from pvsentry.agents.decide.classifier import FaultNamer
 from pvsentry.agents.decide.incidents import Incidents
-from pvsentry.agents.detect.curve import Curve
+from pvsentry.agents.detect.curve import CurveWatch
 from pvsentry.agents.detect.earth import Earth
 from pvsentry.agents.detect.envelope import Envelope
 from pvsentry.agents.detect.gllr import Gllr
@@ -46,7 +46,7 @@ _SENSING: tuple[Agent[Any, Any], ...] = (
     Gllr(),
     Kica(),
     Steps(),
-    Curve(),
+    CurveWatch(),
     Earth(),
     Symmetry(),
     Hunting(),

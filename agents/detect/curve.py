@@ -9,7 +9,7 @@ from pvsentry.agents.base import starts_afresh
 from pvsentry.agents.detector import Detector
 from pvsentry.models.detection import curve_steps
 from pvsentry.models.detection.array_fault import STOP, UNSETTLED, ArrayFault, trusted_most
-from pvsentry.models.detection.curve_steps import CurveStep, Point
+from pvsentry.models.detection.curve_steps import ArrayPoint, CurveStep
 from pvsentry.models.signal.windows import Tail, count
 from pvsentry.schemas.durations import NS
 from pvsentry.schemas.event import State
@@ -53,7 +53,7 @@ class CurveState(State, wire="CurveState"):
         return [alarm for alarm in (self.beneath and self.beneath[1], self.alarm) if alarm]
 
 
-class Curve(Detector[CurveState]):
+class CurveWatch(Detector[CurveState]):
     """Holds a fault of the array until its I-V curve is back, and names it once settled."""
 
     name = "curve"
@@ -133,11 +133,11 @@ def _forget(state: CurveState) -> None:
     state.fault = None
 
 
-def _point(level: list[float]) -> Point:
+def _point(level: list[float]) -> ArrayPoint:
     volts, amps = level[_V], level[_I]
     if volts != volts:  # The output alone is known, and stands in for the current.
         volts, amps = 1.0, amps if amps == amps else level[_P_AC]
-    return Point(volts, amps, level[_CURVE], level[_LIGHT], level[_LIMITED] > 0.5)
+    return ArrayPoint(volts, amps, level[_CURVE], level[_LIGHT], level[_LIMITED] > 0.5)
 
 
 def _next_step(state: CurveState, column: int, step: float, fast: bool) -> CurveStep | None:
@@ -192,7 +192,13 @@ def _begin(state: CurveState, found: CurveStep, since: int, step: float) -> Arra
 
 
 def _alarm(
-    state: CurveState, fault: ArrayFault, now: Point, time: int, known: int, fast: bool, most: float
+    state: CurveState,
+    fault: ArrayFault,
+    now: ArrayPoint,
+    time: int,
+    known: int,
+    fast: bool,
+    most: float,
 ) -> Alarm:
     has_curve = state.peak > 0
     name = fault.name if has_curve else STOP

@@ -7,7 +7,7 @@ import numpy as np
 from pvsentry.agents.base import Agent, starts_afresh
 from pvsentry.agents.learn.registry import DEFAULT_BASELINE
 from pvsentry.models.detection.learning import SHORTEST_BASELINE
-from pvsentry.models.detection.residuals import Reference, is_producing
+from pvsentry.models.detection.residuals import RestReference, is_producing
 from pvsentry.models.signal.phasor import is_waveform
 from pvsentry.models.signal.windows import Tail, count
 from pvsentry.schemas.arrays import Floats
@@ -30,7 +30,7 @@ class ResidualsState(State, wire="ResidualsState"):
     step: float = 0.0
     fitted: bool = False
     """Whether the user gave a model, and so expects no wait for a baseline."""
-    reference: Reference | None = None
+    reference: RestReference | None = None
 
 
 class ResidualMaker(Agent[ResidualsState, Residuals]):
@@ -100,7 +100,7 @@ def _learn(state: ResidualsState, tick: Tick, means: Means) -> tuple[int, Floats
         values = np.ascontiguousarray(state.baseline.values[:, -keep:])
         if len(state.baseline) >= 0.9 * keep and is_producing(values):
             apparent = not is_waveform(layout.step) and "p_ac" not in layout.channels
-            state.reference, scatter = Reference.learn(values, means.step, apparent)
+            state.reference, scatter = RestReference.learn(values, means.step, apparent)
             state.reference.since[:], state.baseline = means.times[column], Tail()
             return column, scatter
         block = slice(column, column + 1)

@@ -10,7 +10,7 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 from pvsentry.models.detection.curve import STOPPED
-from pvsentry.models.detection.curve_steps import CurveStep, Point
+from pvsentry.models.detection.curve_steps import ArrayPoint, CurveStep
 from pvsentry.models.detection.tracking import knee
 from pvsentry.schemas.durations import NS
 from pvsentry.schemas.event import State
@@ -30,30 +30,32 @@ _WHOLE_DAY = 6 * 3600 * NS
 _SAME_LIGHT = 600 * NS
 
 
-class Name(NamedTuple):
+class FaultName(NamedTuple):
     kind: Kind
     component: Component
     confidence: float
     detail: str
 
 
-UNSETTLED = Name("unknown", "array", 0.5, "an open string or a short: the tracker has yet to tell")
-HELD = Name("unknown", "array", 0.5, "the array has lost reserve, which a power limit hides")
-CUT_OFF = Name("unknown", "array", 0.5, "no current comes: the array is cut off or shorted")
-STOP = Name("outage", "inverter", 0.75, "the output has stopped in daylight")
+UNSETTLED = FaultName(
+    "unknown", "array", 0.5, "an open string or a short: the tracker has yet to tell"
+)
+HELD = FaultName("unknown", "array", 0.5, "the array has lost reserve, which a power limit hides")
+CUT_OFF = FaultName("unknown", "array", 0.5, "no current comes: the array is cut off or shorted")
+STOP = FaultName("outage", "inverter", 0.75, "the output has stopped in daylight")
 
 
 @dataclass
 class ArrayFault(State):
     since: int
-    before: Point
+    before: ArrayPoint
     knee: float
     """The logarithm of the maximum's voltage before the fault."""
     was_tracking: bool
     """Whether the array is known to have been at its maximum then."""
     most: float
     """The highest healthy current; NaN if too little has been seen to trust it."""
-    name: Name
+    name: FaultName
     size: float = 0.0
     net: float = 0.0
     """The greatest and the present loss, in logarithms: of current, or of voltage if `held`."""
@@ -100,7 +102,7 @@ class ArrayFault(State):
         stops = step.after.amps < 1.5 * STOPPED * step.before.amps
         return stops and not self.collapsed and time - self.since > SETTLING
 
-    def follow(self, time: int, seconds: float, now: Point, slope: float, most: float) -> bool:
+    def follow(self, time: int, seconds: float, now: ArrayPoint, slope: float, most: float) -> bool:
         """Takes the next block. Returns whether the curve is back."""
         lost = self.power_lost(time, now)
         self.energy += lost * seconds / 3600 if lost == lost else 0.0
@@ -116,7 +118,7 @@ class ArrayFault(State):
         self.mended = self.mended + seconds if wait < math.inf else 0.0
         return self.mended >= wait
 
-    def power_lost(self, time: int, now: Point) -> float:
+    def power_lost(self, time: int, now: ArrayPoint) -> float:
         """In W. NaN once nothing tells what a stopped array would give."""
         before = self.before
         if self.held:
@@ -127,14 +129,14 @@ class ArrayFault(State):
             return before.power - now.power if time - self.since < _SAME_LIGHT else math.nan
         return now.power * math.expm1(self.named_drop if self.restored else min(self.net, 2.0))
 
-    def _collapse(self, after: Point) -> None:
+    def _collapse(self, after: ArrayPoint) -> None:
         self.collapsed, share = True, after.volts / self.before.volts
         self.name = CUT_OFF if share < 1.03 else STOP
         if 0.3 < share < 0.985:
             detail = "the array no longer reaches its working voltage, even at open circuit"
-            self.name = Name("short_circuit", "array", 0.8, detail)
+            self.name = FaultName("short_circuit", "array", 0.8, detail)
 
-    def _rename(self, time: int, seconds: float, now: Point, slope: float) -> None:
+    def _rename(self, time: int, seconds: float, now: ArrayPoint, slope: float) -> None:
         loss = 1 - math.exp(-self.net)
         doubt = 0.0 if self.collapsed else _LIGHT_SHIFT * abs(now.curve - self.curve)
         lower = self.drop > max(0.015, 0.12 * loss * (not self.collapsed)) + doubt
@@ -144,11 +146,11 @@ class ArrayFault(State):
             confidence = 0.7 if not self.restored else 0.92 if self.was_tracking else 0.8
             share = 100 * -math.expm1(-self.drop)
             detail = f"the maximum lies at {share:.0f} % less voltage, as when modules are bridged"
-            name = Name("short_circuit", "array", confidence, detail)
+            name = FaultName("short_circuit", "array", confidence, detail)
         elif abs(self.drop) < max(0.01, 0.06 * loss) + doubt / 2 and not self.collapsed:
             detail = f"{100 * loss:.0f} % of the current is gone, at the same voltage"
             # A small loss may as well be a short through a resistance.
-            name = Name("open_circuit", "array", 0.85 if loss > 0.12 else 0.6, detail)
+            name = FaultName("open_circuit", "array", 0.85 if loss > 0.12 else 0.6, detail)
         # In changing light a tracker strays, and only the slope tells where the maximum is.
         clear = slope == slope or abs(now.curve - self.curve) < 0.2 or self.name.kind == "unknown"
         changed = name is not None and clear and _differs(name, self, self.drop)
@@ -157,7 +159,7 @@ class ArrayFault(State):
             self.name, self.doubted = name, 0.0
             self.named_drop = self.drop if name.kind == "short_circuit" else 0.0
 
-    def _wait(self, time: int, now: Point, slope: float, top: float) -> float:
+    def _wait(self, time: int, now: ArrayPoint, slope: float, top: float) -> float:
         """For how many seconds the array must go on like this, for the fault to be over."""
         before, left = self.before, math.exp(-_BACK * self.size)
         if self.collapsed and now.volts > 0.97 * before.volts and now.amps > 0.25 * before.amps:
@@ -178,7 +180,7 @@ class ArrayFault(State):
         most = before.amps if time - self.since > 2 * _WHOLE_DAY else math.nan
         return 60.0 if now.amps > left * (self.most if self.most > 0 else most) else math.inf
 
-    def _is_as_dim(self, now: Point) -> bool:
+    def _is_as_dim(self, now: ArrayPoint) -> bool:
         return now.light < 1.03 * self.before.light
 
 
@@ -186,7 +188,7 @@ def trusted_most(most: float, watched: int) -> float:
     return most if watched > _WHOLE_DAY else math.nan
 
 
-def _differs(name: Name, fault: ArrayFault, drop: float) -> bool:
+def _differs(name: FaultName, fault: ArrayFault, drop: float) -> bool:
     if name.kind != fault.name.kind or name.confidence > fault.name.confidence:
         return True
     return name.kind == "short_circuit" and abs(drop - fault.named_drop) > 0.25 * fault.named_drop

@@ -26,7 +26,7 @@ _LEAST_OUTPUT = 0.12
 _WOBBLE = 0.012
 
 
-class Point(NamedTuple):
+class ArrayPoint(NamedTuple):
     """The array over a second or so."""
 
     volts: float
@@ -45,13 +45,13 @@ class CurveStep(NamedTuple):
     """The first block that shows it."""
     size: float
     """The change of the current's logarithm, less what the light and the tracker did."""
-    before: Point
-    after: Point
+    before: ArrayPoint
+    after: ArrayPoint
 
 
-def point(means: Floats, end: int, width: int) -> Point:
+def point(means: Floats, end: int, width: int) -> ArrayPoint:
     level = recent_means(np.ascontiguousarray(means[:, max(0, end - width) : end]), width).tolist()
-    return Point(level[_V], level[_I], level[_CURVE], level[_LIGHT], level[_LIMITED] > 0.5)
+    return ArrayPoint(level[_V], level[_I], level[_CURVE], level[_LIGHT], level[_LIMITED] > 0.5)
 
 
 def step_at(means: Floats, column: int, step: float) -> CurveStep:

@@ -25,6 +25,8 @@ _MOVING = 0.025
 _LOSS_SHARE = 0.25
 """The share of a change of power by which the inverter's own losses may make its sides differ."""
 _AC_LAG, _STANDSTILL, _MEMORY = 0.25, 0.25, 3.5
+_CLOUD = 0.012
+"""What a cloud may take of the current within a jump."""
 _LEAST_TAP = 0.005
 _LINK_DROOP = 0.3
 """How far the link may give with a change of power, share for share."""
@@ -121,7 +123,7 @@ class MoveJudge:
         short = curve.shortfall(*move.points, peak, most, 0.0 if self.limited else wobble)
         if signal != ARRAY:
             return short > (0.5 if signal == DC_CURRENT else 0.3) * -size
-        doubt = 4 * noise[DC_CURRENT] / move.was[DC_CURRENT] + 0.03
+        doubt = 3 * noise[DC_CURRENT] / move.was[DC_CURRENT] + _CLOUD
         if test == JUMP:
             return short > doubt
         held = curve.held_by_limit(*move.points, self.limited)

@@ -70,7 +70,7 @@ _I_OFFSET, _SLOPE, _CURVE, _MOST = (MEAN[n] for n in ("i_offset", "slope", "curv
 
 
 @dataclass
-class Reference(State):
+class RestReference(State):
     """What is healthy, and the residuals' own memory."""
 
     table: Floats
@@ -86,7 +86,7 @@ class Reference(State):
     past: Floats = field(default_factory=lambda: np.full(7, np.nan))
 
     @classmethod
-    def learn(cls, means: Floats, step: float, apparent: bool) -> tuple["Reference", Floats]:
+    def learn(cls, means: Floats, step: float, apparent: bool) -> tuple["RestReference", Floats]:
         """From healthy means. Also returns the residuals' scatter over a second in them."""
         load = np.log(np.maximum(_loads(means), 1e-9))
         with np.errstate(divide="ignore", invalid="ignore"):
