@@ -28,6 +28,10 @@ class Anfis(Event):
 
 
 def infer(unit: Anfis, inputs: Floats) -> Floats:
+    """The output for each sample of `inputs`, in the unit of the targets that it was fitted to.
+
+    It is the rules' linear outputs, weighted by their normalised strengths (Jang, 1993).
+    """
     scaled = _scaled(inputs, unit.low, unit.high)
     strengths = _strengths(scaled, unit.centres, unit.widths)
     return (strengths * (unit.consequents @ _with_constant(scaled))).sum(axis=0)

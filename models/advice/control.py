@@ -51,7 +51,14 @@ class ControlUnit(Event, wire="ControlUnit"):
 
 
 def support(voltage: float, slope: float = USUAL_SUPPORT) -> float:
-    """The reactive current that a voltage, as a share of its normal, calls for."""
+    """The reactive current that a voltage calls for, as in grid codes.
+
+    The voltage is a share of its normal, and the current one of the inverter's limit. `slope` is
+    the k factor, which applies beyond the dead band. Positive raises the voltage.
+
+    >>> support(0.95), round(support(0.7), 3), support(0.2)
+    (0.0, 0.4, 1.0)
+    """
     beyond = abs(1 - voltage) - DEAD_BAND
     return 0.0 if beyond <= 0 else math.copysign(min(slope * beyond, 1.0), 1 - voltage)
 
@@ -175,7 +182,13 @@ def law_of(
 
 
 def within_limit(active: float, reactive: float) -> tuple[float, float]:
-    """Reactive current comes first. A hair is left, so that rounding cannot pass the limit."""
+    """Holds two currents, each a share of the limit, so that their vector sum is within it.
+
+    Reactive current comes first. A hair is left, so that rounding cannot pass the limit.
+
+    >>> [round(share, 3) for share in within_limit(1.0, 0.6)]
+    [0.8, 0.6]
+    """
     most = 1 - 1e-4
     if abs(reactive) > most:
         reactive = math.copysign(most, reactive)

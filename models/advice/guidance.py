@@ -81,6 +81,7 @@ _IN_DISTRESS = (
 def check_first(
     kind: Kind, component: Component | None, confidence: float = 1.0, seen: Distress | None = None
 ) -> str:
+    """The advice for an operator, in plain words. `confidence` is the diagnosis's, from 0 to 1."""
     if seen == "overcurrent" and kind not in FIRE_RISKS:
         return _IN_DISTRESS
     if kind in FIRE_RISKS and confidence < SURE:

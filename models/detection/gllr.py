@@ -29,7 +29,8 @@ def fit_whitening(
 ) -> Whitening | None:
     """Fits a vector AR model to healthy signals. Its threshold is yet to be set.
 
-    None if too few samples have an unbroken past.
+    `step` is in seconds, and `resolution` in each signal's own unit. None if too few samples have
+    an unbroken past.
     """
     channels = len(rows)
     centred = _centre(values, rows, np.full((2, channels), np.nan), step / LEVEL_MEMORY)

@@ -98,7 +98,13 @@ def statistics(model: KicaModel, data: Floats) -> Floats:
 
 
 def rbf(left: Floats, right: Floats, width: float) -> Floats:
-    """exp(-‖x - y‖² / width), with a row for each sample of `left`."""
+    """The kernel exp(-‖x - y‖² / width), with a row for each sample of `left`.
+
+    Samples are columns, in standard deviations.
+
+    >>> rbf(np.array([[0.0]]), np.array([[0.0, 2.0]]), width=4.0).round(4).tolist()
+    [[1.0, 0.3679]]
+    """
     exponent = left.T @ (right * (2 / width))
     exponent -= (left**2).sum(axis=0)[:, None] / width
     exponent -= (right**2).sum(axis=0) / width
@@ -134,7 +140,13 @@ def unmix(white: Floats, components: int, iterations: int = 200) -> Floats:
 
 
 def kde_limit(values: Floats, confidence: float) -> float:
-    """The `confidence` quantile of a Gaussian KDE (eq. 2.55) with Silverman's bandwidth."""
+    """The `confidence` quantile of a Gaussian KDE (Abdaoui et al., eq. 2.55), in the values' unit.
+
+    The bandwidth is Silverman's.
+
+    >>> round(kde_limit(np.linspace(0, 10, 101), 0.5), 2)
+    5.0
+    """
     bandwidth = float(values.std(ddof=1)) * (0.75 * len(values)) ** -0.2
     if not bandwidth > 0:
         return float(values[0])

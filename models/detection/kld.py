@@ -24,7 +24,10 @@ _ROOT_OF_HALF = int(np.float64(math.sqrt(0.5)).view(np.int64))
 
 
 def reference_density(samples: Floats, points: int, least_bandwidth: float = 0.0) -> Density:
-    """The KDE of `samples` with Silverman's bandwidth (eq. 26). Its limit is yet to be set."""
+    """The KDE of `samples` on `points` points, with Silverman's bandwidth (Bakdi et al., eq. 26).
+
+    The bandwidth is in the samples' unit. The density's limit is yet to be set.
+    """
     low, high = float(samples.min()), float(samples.max())
     silverman = 1.06 * float(samples.std()) * len(samples) ** -0.2
     bandwidth = max(silverman, least_bandwidth, (high - low) / (points - 9), 1e-9)
@@ -37,7 +40,15 @@ def reference_density(samples: Floats, points: int, least_bandwidth: float = 0.0
 
 
 def kl_divergence(reference: Density, window: Floats) -> float:
-    """Eq. 30 by the direct sum, in nats. Samples off the grid count, by thinning the density."""
+    """Divergence of a window from the reference, in nats (Bakdi et al., eq. 30).
+
+    Samples off the grid count, by thinning the density.
+
+    >>> healthy = np.random.default_rng(0).normal(size=2000)
+    >>> reference = reference_density(healthy, 100)
+    >>> [round(kl_divergence(reference, healthy + shift), 1) for shift in (0, 1)]
+    [0.0, 0.5]
+    """
     grid = reference.first + reference.spacing * np.arange(len(reference.values))
     p = reference.values * reference.spacing
     q = _kde(window, grid, reference.bandwidth) * reference.spacing

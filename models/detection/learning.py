@@ -35,6 +35,7 @@ class Unfit(Exception):
 
 
 def operating_point(values: Floats, mode: Mode) -> Levels:
+    """Each row's median, and the deviation that its 5th and 95th percentiles imply, in its unit."""
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", RuntimeWarning)  # Rows that the stream lacks are all NaN.
         low, centre, high = np.nanpercentile(values, (5, 50, 95), axis=1)
@@ -141,6 +142,7 @@ def _whole(values: Floats, present: Integers) -> Floats:
 
 
 def resolution(data: Floats, present: Integers, calibrated: bool) -> Floats:
+    """The least change that means anything in each of the variables `present`, in its unit."""
     least = _RELATIVE[present] * np.abs(data.mean(axis=1)) + _ABSOLUTE[present]
     # The papers have none. A trace remains, so that a constant channel divides nothing by zero.
     return least * (1.0 if calibrated else 1e-4)

@@ -14,7 +14,13 @@ TURNED = math.cos(math.radians(25))
 
 
 def scaling(data: Floats, resolution: Floats) -> tuple[Floats, Floats]:
-    """Each row's mean and deviation. `resolution` counts as noise that is always there."""
+    """Each row's mean and deviation, in its own unit (Bakdi et al., eqs. 33 and 34).
+
+    `resolution` counts as noise that is always there.
+
+    >>> [part.tolist() for part in scaling(np.array([[397.0, 400, 403]]), np.array([4.0]))]
+    [[400.0], [5.0]]
+    """
     return data.mean(axis=1), np.sqrt(data.var(axis=1, ddof=1) + resolution**2)
 
 
@@ -52,18 +58,26 @@ def fit_projection(
 
 
 def has_turned(old: Projection, new: Projection) -> bool:
+    """Whether the cosine between the old and the new first or last component is below `TURNED`."""
     cosines = np.abs((old.loadings * new.loadings).sum(axis=0))
     return bool(min(cosines[0], cosines[-1]) < TURNED)
 
 
 def chi2_quantile(freedom: float, sigmas: float) -> float:
-    """The χ² value as unlikely as `sigmas` normal deviates (Wilson and Hilferty, 1931)."""
+    """The χ² value as unlikely as `sigmas` normal deviates (Wilson and Hilferty, 1931).
+
+    >>> round(chi2_quantile(10, 1.645), 1)  # Tables give 18.3 at 95 %.
+    18.3
+    """
     spread = 2 / (9 * freedom)
     return freedom * (1 - spread + sigmas * math.sqrt(spread)) ** 3
 
 
 def project(projection: Projection, values: Floats) -> tuple[Floats, Floats]:
-    """The scores of signals, and the two rows T² and SPE. A missing variable makes all NaN."""
+    """The scores of signals, and the two rows T² and SPE (Bakdi et al., eqs. 16 to 24).
+
+    Signals are in their own units, and the results have none. A missing variable makes all NaN.
+    """
     p = projection
     return _project(values, p.rows, p.mean, p.scale, p.loadings, p.variances, p.retained)
 

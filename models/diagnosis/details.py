@@ -17,6 +17,7 @@ DEAD = 0.15
 
 
 def describe(kind: Kind, window: Window, measures: Measures) -> str:
+    """Words for the switch, the sensor or the grid's event; empty if the window cannot tell."""
     if kind == "sensor_fault" and measures["stuck_row"] >= 0:
         return f"the reading of {SIGNALS[int(measures['stuck_row'])]} is stuck"
     was = window.before.mean(axis=1)

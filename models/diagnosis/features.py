@@ -96,6 +96,7 @@ def has_passed(features: Floats) -> bool:
 
 
 def measure(window: Window) -> Measures:
+    """The window's features by name, mostly as shares of the levels before the onset."""
     with np.errstate(divide="ignore", invalid="ignore", over="ignore"):
         level = window.before.mean(axis=1)
         found = _levels(window, level) | _symmetry(window, level) | _windowed(window, level)

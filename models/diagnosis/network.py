@@ -45,6 +45,7 @@ def forward(layers: Iterable[Layer], x: Floats) -> Floats:
 
 
 def probabilities(layers: Iterable[Layer], x: Floats) -> Floats:
+    """The softmax of the last layer: each kind's probability, from 0 to 1."""
     odds = forward(layers, x)
     odds = np.exp(odds - odds.max(axis=-1, keepdims=True))
     return odds / odds.sum(axis=-1, keepdims=True)

@@ -26,7 +26,13 @@ _SIZES = [
 
 
 def pearson(inputs: Floats, target: Floats) -> Floats:
-    """The correlation of each row with `target` (eq. 2). It is 0 for a constant or absent row."""
+    """The correlation of each row with `target` (Sobahi et al., eq. 2), from -1 to 1.
+
+    It is 0 for a constant or absent row.
+
+    >>> pearson(np.array([[3.0, 2, 1], [5, 5, 5]]), np.array([1.0, 2, 3])).tolist()
+    [-1.0, 0.0]
+    """
     x, y = inputs - inputs.mean(axis=1, keepdims=True), target - target.mean()
     norms = np.sqrt((x * x).sum(axis=1) * (y @ y))
     varies = (np.ptp(inputs, axis=1) > 0) & (np.ptp(target) > 0)
@@ -70,7 +76,10 @@ def _hidden(inputs: Floats, low: Floats, span: Floats) -> Floats:
 
 
 def deviation(window: Window, target: int) -> tuple[Floats, Floats]:
-    """Measured less predicted (eq. 7, with its sign), before the fault and during it."""
+    """Measured less predicted, before the fault and during it, in the target signal's unit.
+
+    It is Sobahi et al., eq. 7, with its sign kept.
+    """
     model = NormalModel.fit(window.before, target)
     before, during = (part[target] - model.predict(part) for part in (window.before, window.during))
     return before, during
@@ -120,5 +129,6 @@ def _least_share(row: int, level: Floats) -> float:
 
 
 def change(row: int, before: float, after: float) -> Change:
+    """A row of `Signals` before and after, in its own unit and to five digits."""
     name, was, now = SIGNALS[row], float(f"{before:.5g}"), float(f"{after:.5g}")
     return Change(signal=name, before=was, after=now, unit=SIGNAL_UNITS[name])

@@ -78,6 +78,11 @@ def cut(times: Integers, values: Floats, step: float, onset: int, age: float) ->
 
 
 def moving_means(values: Floats, width: int) -> Floats:
+    """Each row's means over `width` columns, at every place where that many fit.
+
+    >>> moving_means(np.array([[1.0, 3, 5, 7]]), 2).tolist()
+    [[2.0, 4.0, 6.0]]
+    """
     width = max(1, min(width, values.shape[1]))
     sums = np.zeros((len(values), values.shape[1] + 1))
     np.cumsum(values, axis=1, out=sums[:, 1:])

@@ -41,7 +41,11 @@ class Tail(State):
 
 
 def count(seconds: float, step: float) -> int:
-    """The samples in a window, at least one."""
+    """The samples in a window, at least one. Both arguments are in seconds.
+
+    >>> count(1.1, step=0.01)
+    110
+    """
     return max(1, round(seconds / step))
 
 
@@ -53,7 +57,11 @@ def thin(first: int, end: int, wait: int, every: int) -> tuple[Integers, int]:
 
 @lru_cache(maxsize=64)
 def exponential_weights(ratio: float, width: int) -> Floats:
-    """The weights r¹ to rʷ of Bakdi et al., eq. 5, oldest first and scaled to end at 1."""
+    """The weights r¹ to rʷ of Bakdi et al., eq. 5, oldest first and scaled to end at 1.
+
+    >>> exponential_weights(2.0, 3).tolist()
+    [0.25, 0.5, 1.0]
+    """
     return ratio ** np.arange(1.0 - width, 1.0)
 
 

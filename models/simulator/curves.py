@@ -82,7 +82,7 @@ def _first_guess(module: Module) -> dict[str, float]:
 
 
 def open_circuit_voltage(plant: Plant, t_module: float) -> float:
-    """The unit of `VOLTAGES`: the data sheet's, at 1000 W/m²."""
+    """In V, by the data sheet, at 1000 W/m² and `t_module` in °C. It is the unit of `VOLTAGES`."""
     return plant.series * plant.module.v_oc * (1 + plant.module.v_oc_per_kelvin * (t_module - 25))
 
 
@@ -103,7 +103,10 @@ def tabulate(
 def array_current(
     plant: Plant, faults: Sequence[Fault], irradiance: float, t_module: float, v: Array
 ) -> Array:
-    """The current at the array's terminals, at voltages `v`. Strings have no blocking diodes."""
+    """The current in A at the array's terminals, at voltages `v` in V, by De Soto's diode model.
+
+    Irradiance is in W/m², and the temperature in °C. Strings have no blocking diodes.
+    """
     strings, shadow = plant.strings, 0.0
     across, within, ohms = 0.0, [], 0.0
     for fault in faults:

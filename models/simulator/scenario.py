@@ -29,6 +29,7 @@ class Profile:
 
 
 def as_profile(value: float | Profile) -> Profile:
+    """A constant as a profile, in the same unit."""
     return value if isinstance(value, Profile) else Profile((0.0,), (value,))
 
 

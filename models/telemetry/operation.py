@@ -52,7 +52,10 @@ class Point(NamedTuple):
 
 
 def output_due(model: ArrayModel, irradiance: float, temperature: float) -> float:
-    """As a share of the rated output."""
+    """As a share of the rated output, at an irradiance in W/m² and a temperature in °C.
+
+    It is linear in both, as in PVWatts, above a threshold of light. NaN if that is not known.
+    """
     if (expected := model.expected) is None or irradiance != irradiance:
         return nan
     light = max(irradiance - expected.threshold, 0.0)

@@ -10,7 +10,11 @@ LEAST_SPREAD = 1e-5
 
 
 def spread(residuals: Floats) -> float:
-    """The standard deviation about zero that the median absolute residual implies."""
+    """The standard deviation about zero that the median absolute residual implies, in its unit.
+
+    >>> spread(np.array([-1.0, 1.0, 1000.0]))
+    1.4826
+    """
     return max(1.4826 * float(np.median(np.abs(residuals))), LEAST_SPREAD)
 
 

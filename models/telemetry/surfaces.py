@@ -25,10 +25,16 @@ _FIELD_LEEWAY, _FINE_LEEWAY = 0.002, 0.1
 
 
 def zone_of(current: float) -> int:
+    """Which of the three surfaces serves a current, given as a share of the rated one.
+
+    >>> zone_of(0.05), zone_of(0.2), zone_of(0.9)
+    (0, 1, 2)
+    """
     return 2 if current >= HIGH else 1 if current >= LOW else 0
 
 
 def band_of(current: float) -> int:
+    """The index in `VoltageModel.seen` of a current, given as a share of the rated one."""
     return int(BANDS * current**0.5)
 
 
@@ -39,7 +45,10 @@ def scaled(value: float, span: tuple[float, float]) -> float:
 
 
 def mpp_voltage(model: VoltageModel, current: float, temperature: float) -> float:
-    """The diode's law, plus the zone's seven terms (eq. 4), in volts."""
+    """The voltage at the maximum power point in V, at a share of the rated current and in °C.
+
+    It is the diode's law, plus the zone's seven terms (Al-Rifai et al., eq. 4).
+    """
     level, by_light, by_current, by_heat = model.law
     share = level + by_light * log(current) + by_current * current + by_heat * (temperature - 25)
     if surface := model.surfaces[zone_of(current)]:
@@ -50,12 +59,13 @@ def mpp_voltage(model: VoltageModel, current: float, temperature: float) -> floa
 
 
 def limit_at(surface: Surface, temperature: float) -> float:
-    """Eq. 8."""
+    """The residual's limit as a share of the voltage, at a temperature in °C (Al-Rifai, eq. 8)."""
     t = scaled(temperature, surface.temperatures)
     return surface.limit[0] + t * (surface.limit[1] + t * surface.limit[2])
 
 
 def was_seen(model: VoltageModel, current: float, temperature: float) -> bool:
+    """Whether the baseline held this temperature, within 0.5 K, at about this current."""
     band = band_of(current)
     span = model.seen[band] if band < len(model.seen) else None
     return span is not None and span[0] - 0.5 <= temperature <= span[1] + 0.5

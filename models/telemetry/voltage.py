@@ -43,10 +43,12 @@ SHADED = 0.7
 
 
 def pace_of(model: ArrayModel) -> Pace:
+    """How quickly the test follows, which depends on the stream's rate."""
     return FAST if model.fast else SLOW
 
 
 def least_limit(model: ArrayModel) -> float:
+    """The least loss that counts, as a share of the voltage. A thermometer lowers it."""
     return LEAST_FAST_LIMIT if model.fast else LEAST_LIMIT[model.thermometer]
 
 
