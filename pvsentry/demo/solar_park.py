@@ -63,9 +63,14 @@ def solar_park(
     times = pd.date_range(FIRST_DAY, periods=count, freq="15min", tz=ZONE)
     day = np.arange(count) / PER_DAY
     irradiance = _clear_sky(times) * _clouds(random, days)
-    air = 13 + 0.05 * day - 5 * np.cos(2 * np.pi * (day - 0.12)) + 2 * _drift(random, count, 300)
+    air = (
+        18
+        - 6 * np.cos(2 * np.pi * (day - 15) / 365)
+        - 5 * np.cos(2 * np.pi * (day - 0.12))
+        + 2 * _drift(random, count, 300)
+    )
     for trouble in (trouble for trouble in troubles if trouble.loss == "snow"):
-        air -= 16 * np.interp(day - trouble.first, [-2, -1, 2, 4], [0, 1, 1, 0])
+        air -= 15 * np.interp(day - trouble.first, [-2, -1, 2, 4], [0, 1, 1, 0])
     module = air + irradiance / 32
     healthy = PEAK_POWER * EFFICIENCY * irradiance / 1000 * (1 + PER_KELVIN * (module - 25))
     columns = {"time": times, "irradiance [W/m2]": irradiance.round(1)}

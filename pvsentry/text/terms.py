@@ -27,6 +27,8 @@ _CAUSES = {
     "partial_loss": "Part of the output lost",
     "dead_from_start": "Has never produced",
     "held_back": "Output held back",
+    "capacitor": "Ageing DC link capacitor",
+    "series_resistance": "Rising series resistance",
     "no_output": "No output",
 }
 _SIGNALS = {
