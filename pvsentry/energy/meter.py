@@ -7,7 +7,7 @@ import numpy as np
 
 from pvsentry.alarms.records import Place
 from pvsentry.models.performance.intervals import Series, durations, peak_of
-from pvsentry.schemas.channels import CURRENTS, VOLTAGES
+from pvsentry.schemas.channels import CURRENTS, VOLTAGES, WEATHER
 from pvsentry.schemas.durations import NS
 from pvsentry.schemas.frames import Layout, Samples
 from pvsentry.schemas.site import Comparison
@@ -15,7 +15,7 @@ from pvsentry.streams.runtime.stage import Emission
 
 SHORTEST_STEP = 30.0
 """Faster samples are kept as a mean for each frame."""
-KEPT = ("p_ac", "p_dc", "i_pv", "v_pv", "irradiance", "t_module", "t_ambient", "limited", "energy")
+KEPT = ("p_ac", "p_dc", "i_pv", "v_pv", "limited", "energy", *WEATHER)
 ABSURD, REVERSED = 4.0, -0.1
 """Shares of the peak, beyond which a power is junk or has the wrong sign."""
 _JOINED_EVERY = 64

@@ -224,12 +224,12 @@ class SiteAccount:
         if own.last - own.first < degradation.SHORTEST_SPAN * 86400:
             return None, None
         warm = np.isfinite(own.warm_suns).sum() > 0.9 * np.isfinite(own.suns).sum()
-        light = own.warm_suns if warm else own.suns
-        used = (sound > 0) & (own.suns > STEADY_LIGHT[0]) & (own.suns < STEADY_LIGHT[1])
-        used &= np.isfinite(light)
-        sums = (np.bincount(days, np.where(used, values, 0)) for values in (sound, light))
-        if found := degradation.year_on_year(ratio(*sums)):
-            return found, "irradiance"
+        for light in (own.warm_suns if warm else own.suns, own.level_suns):
+            if light is not None:
+                used = (sound > 0) & (light > STEADY_LIGHT[0]) & (light < STEADY_LIGHT[1])
+                sums = (np.bincount(days, np.where(used, values, 0)) for values in (sound, light))
+                if found := degradation.year_on_year(ratio(*sums)):
+                    return found, "irradiance"
         flawed = np.bincount(days, daylight & np.isnan(sound) & ~own.clipped)
         whole = flawed <= 0.05 * np.bincount(days, daylight)
         energy = np.bincount(days, np.nan_to_num(own.power) * own.hours)

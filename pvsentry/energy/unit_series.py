@@ -63,6 +63,8 @@ class UnitSeries:
         )
         temperature = ratios.module_temperature(module, air, irradiance)
         self.suns = ratios.suns(irradiance)
+        self.level_suns = ratios.suns(mean("ghi", -50, BRIGHTEST)[0]) if "ghi" in samples else None
+        """On the horizontal. A year later the sun stands as it did, so that serves a trend."""
         self.warm_suns = ratios.warm_suns(irradiance, temperature, plant.temperature_coefficient)
         self.peak = max(peak_of(self.power), peak_of(self.expected))
         self.idle = self.power <= NO_OUTPUT * self.peak
