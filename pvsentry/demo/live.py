@@ -10,9 +10,10 @@ from contextlib import ExitStack, contextmanager
 from pathlib import Path
 from typing import NamedTuple
 
+from pvsentry.alarms.records import wall_clock
 from pvsentry.cli.output.terminal import notify
 from pvsentry.dashboard.server import listen
-from pvsentry.demo import fleet
+from pvsentry.demo import fleet, live_park
 from pvsentry.schemas.errors import InputError
 from pvsentry.streams.kafka.admin.client import entry_record
 from pvsentry.streams.kafka.admin.local_broker import HOST, LocalBroker, free_port
@@ -56,7 +57,9 @@ def run_live(port: int) -> None:
         cluster = stack.enter_context(Cluster(broker.address, wait=30))
         provide(cluster, topics.SHARED, PLAN)
         children = [Child("broker", broker.process, broker.log)]
-        for number, words in enumerate([["dashboard", f"--port={port}"], *[["worker"]] * WORKERS]):
+        (folder / "plant.toml").write_text(live_park.CONFIGURATION)
+        worker = ["worker", f"--config={folder / 'plant.toml'}"]
+        for number, words in enumerate([["dashboard", f"--port={port}"], *[worker] * WORKERS]):
             started = _started([*words, f"--broker={broker.address}"], folder / f"{number}.log")
             children.append(stack.enter_context(started))
         while _workers(cluster) < WORKERS or "is at" not in children[1].log.read_text():
@@ -64,13 +67,18 @@ def run_live(port: int) -> None:
             time.sleep(0.5)
         print(f"\nThe dashboard is at http://{HOST}:{port}/", flush=True)
         print(f"The commands reach this fleet with --broker {broker.address}\n")
-        print(f"All {len(fleet.UNITS)} units are simulated. In store for them:\n{fleet.STORY}")
+        count = len(fleet.UNITS) + live_park.INVERTERS
+        print(f"All {count} units are simulated. Their faults:\n{live_park.STORY}\n{fleet.STORY}")
         sys.stdout.flush()
         writer = Writer(cluster)
         stack.callback(writer.close)
+        park = live_park.LivePark(wall_clock())
+        for entry in park.past():
+            writer.write(entry_record(cluster, entry))
         for frame in fleet.frames():
             _check(children)
-            writer.write(entry_record(cluster, frame))
+            for entry in (frame, *park.due(int(frame.times[-1]))):
+                writer.write(entry_record(cluster, entry))
     print("The simulated day is over.")
 
 

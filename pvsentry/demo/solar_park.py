@@ -57,15 +57,15 @@ def solar_park(
     inverters: int = INVERTERS,
     days: int = DAYS,
     troubles: tuple[ParkTrouble, ...] = TROUBLES,
-    seed: int = 1,
+    first_day: str = FIRST_DAY,
 ) -> SolarPark:
-    random, count = np.random.default_rng(seed), days * PER_DAY
-    times = pd.date_range(FIRST_DAY, periods=count, freq="15min", tz=ZONE)
+    random, count = np.random.default_rng(1), days * PER_DAY
+    times = pd.date_range(first_day, periods=count, freq="15min", tz=ZONE)
     day = np.arange(count) / PER_DAY
     irradiance = _clear_sky(times) * _clouds(random, days)
     air = (
         18
-        - 6 * np.cos(2 * np.pi * (day - 15) / 365)
+        - 6 * np.cos(2 * np.pi * (times[0].dayofyear + day - 21) / 365)
         - 5 * np.cos(2 * np.pi * (day - 0.12))
         + 2 * _drift(random, count, 300)
     )

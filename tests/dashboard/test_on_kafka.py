@@ -168,7 +168,10 @@ def test_live_shows_its_fleet_and_ctrl_c_leaves_nothing_behind(tmp_path):
                 assert live.poll() is None
                 return len(fetch(f"{address}api/units")[1])
 
-            wait_for(lambda: units() == 10, "the simulated units")
+            wait_for(lambda: units() == 22, "the simulated units")
+            wait_for(
+                lambda: fetch(f"{address}api/energy")[1]["account"]["total"], "the park's days"
+            )
             children = psutil.Process(live.pid).children()
         finally:
             os.killpg(live.pid, signal.SIGINT)
