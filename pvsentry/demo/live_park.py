@@ -46,7 +46,8 @@ class LivePark:
         while self._coming and self._times[self._coming[0]] <= time:
             row = self._coming.popleft()
             yield from (
-                SiteFrame(frame=f, hold_from=None) for f in self._frames(slice(row, row + 1))
+                SiteFrame(frame=f, hold_from=int(f.times[0]))
+                for f in self._frames(slice(row, row + 1))
             )
 
     def _frames(self, rows: slice) -> Iterator[Frame]:
