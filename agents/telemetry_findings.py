@@ -17,14 +17,14 @@ def judge_points(
     model: ArrayModel,
     operation: Operation,
     margin: float,
-    *watches: Watch,
+    watches: Callable[[], tuple[Watch, ...]],
 ) -> Finding | None:
     ratios = []
     if len(operation.times):
         for time, row in zip(operation.times.tolist(), operation.values.tolist(), strict=True):
-            if (ratio := test(model, time, Point._make(row), margin)) is not None:
+            if (ratio := test(model, time, Point(*row), margin)) is not None:
                 ratios.append(ratio)
-    alarms, cleared = report(*watches)
+    alarms, cleared = report(*watches())
     if not (ratios or alarms or cleared):
         return None
     statistics = {statistic: (max(ratios), sum(ratios) / len(ratios), 1.0)} if ratios else {}

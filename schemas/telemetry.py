@@ -11,6 +11,8 @@ from pvsentry.schemas.findings import Finding
 
 READINGS = ("i_pv", "v_pv", "power", "irradiance", "t_module", "t_ambient", "limited")
 """`power` is current times voltage, or else `p_dc`, or else `p_ac`."""
+BATTERY = 2.0
+"""What `limited` is while a battery may take or give a part of the power."""
 
 Thermometer = Literal["t_module", "t_ambient"]
 
@@ -92,6 +94,8 @@ class ArrayModel(Event):
     usual_temperature: float
     voltage: VoltageModel | None
     expected: OutputModel | None
+    stopped: float = 0.0
+    """Seconds of good light in the baseline with no output."""
 
 
 class Readings(Finding, wire="Readings"):

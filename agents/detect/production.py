@@ -44,11 +44,9 @@ class Production(Detector[ProductionState]):
         if samples.context:
             state.peers = int(samples.context.intervals["known_peers"][-1])
         defers = state.peers >= ENOUGH_PEERS and tick.settings.incidents.hears("peers")
-        if defers and test.plant.alarm is None:
+        if defers and test.plant.alarm is None and test.held.alarm is None:
             test.plant = Watch()
             return judge_points(
-                "output_loss", test.take_sensor, state.model, operation, margin, test.sensor
+                "output_loss", test.take_sensor, state.model, operation, margin, test.watches
             )
-        return judge_points(
-            "output_loss", test.take, state.model, operation, margin, test.plant, test.sensor
-        )
+        return judge_points("output_loss", test.take, state.model, operation, margin, test.watches)

@@ -42,7 +42,7 @@ class Regression(Detector[RegressionState]):
         test, margin = state.test, tick.settings.telemetry.voltage_margin
         if samples.context:
             operation = _without_snow(operation, samples.context)
-        return judge_points("voltage_loss", test.take, state.model, operation, margin, test.watch)
+        return judge_points("voltage_loss", test.take, state.model, operation, margin, test.watches)
 
 
 def _without_snow(operation: Operation, context: SiteContext) -> Operation:

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from pvsentry.agents.base import Agent, starts_afresh
-from pvsentry.agents.prepare.quality import Quality
+from pvsentry.agents.prepare.quality import has_array_model
 from pvsentry.models.detection import learning
 from pvsentry.models.detection.modes import infer_mode
 from pvsentry.models.signal.windows import Tail, count
@@ -54,7 +54,7 @@ class Registry(Agent[RegistryState, Commission]):
     output = Commission
 
     def applies(self, layout: Layout) -> bool:
-        return super().applies(layout) or Quality().applies(layout)
+        return super().applies(layout) or has_array_model(layout)
 
     def step(
         self,

@@ -7,7 +7,7 @@ import numpy as np
 
 from pvsentry.agents.base import Agent
 from pvsentry.agents.learn import registry
-from pvsentry.agents.prepare.quality import Quality
+from pvsentry.agents.prepare.quality import has_array_model
 from pvsentry.models.detection.learning import Unfit
 from pvsentry.models.telemetry import learning
 from pvsentry.models.telemetry.baseline import Baseline
@@ -44,7 +44,7 @@ class Operating(Agent[OperationState, Operation]):
     output = Operation
 
     def applies(self, layout: Layout) -> bool:
-        return Quality().applies(layout)
+        return has_array_model(layout)
 
     def step(
         self, state: OperationState, tick: Tick, readings: Readings | None
@@ -63,7 +63,7 @@ class Operating(Agent[OperationState, Operation]):
                 _restart(state, model)
                 news = {"renewed": True, "learned_until": tick.start if model else None}
         first = 0
-        if state.model is None and readings:
+        if state.model is None and readings and len(readings.times):
             first = _learn(state, tick, readings)
             if state.model:
                 news = {"renewed": True, "learned_until": int(readings.times[first])}
@@ -77,7 +77,7 @@ class Operating(Agent[OperationState, Operation]):
             status, point = classify(model, row)
             if status > STOPPED:
                 skipped[_NAMES[status]] = skipped.get(_NAMES[status], 0.0) + row[0]
-            else:
+            if point:
                 times.append(time)
                 points.append(point)
         return Operation(

@@ -6,11 +6,13 @@ import numpy as np
 
 from pvsentry.agents.base import starts_afresh
 from pvsentry.agents.detector import Detector
-from pvsentry.models.telemetry.quality import RULES, Screen
+from pvsentry.models.telemetry.quality import RULES
+from pvsentry.models.telemetry.screen import Screen
 from pvsentry.models.telemetry.watch import report
 from pvsentry.schemas.event import State
 from pvsentry.schemas.frames import Layout, Samples, Tick
 from pvsentry.schemas.signals import Signals, rows
+from pvsentry.schemas.site import OUTPUTS, is_joined
 from pvsentry.schemas.telemetry import READINGS, Readings
 
 _FAST_ROWS = rows("i_pv", "v_pv", "t_module", "limited")
@@ -30,13 +32,17 @@ def has_output(layout: Layout) -> bool:
     return not layout.fast and (lit or has_surfaces(layout))
 
 
+def has_array_model(layout: Layout) -> bool:
+    return has_surfaces(layout) or has_output(layout)
+
+
 @dataclass
-class QualityState(State, wire="QualityState"):
+class QualityState(State, wire="QualityState", version=2):
     screen: Screen = field(default_factory=Screen)
 
 
 class Quality(Detector[QualityState]):
-    """Drops frozen and absurd telemetry, and reports weather sensors that give nothing else."""
+    """Drops or repairs bad telemetry, and reports failed sensors and values that cannot be."""
 
     name = "quality"
     inputs = ("intake", "filter")
@@ -44,7 +50,7 @@ class Quality(Detector[QualityState]):
     output = Readings
 
     def applies(self, layout: Layout) -> bool:
-        return has_surfaces(layout) or has_output(layout)
+        return has_array_model(layout) or (is_joined(layout.step) and layout.has_any(*OUTPUTS))
 
     def step(
         self, state: QualityState, tick: Tick, samples: Samples, signals: Signals | None
@@ -55,13 +61,25 @@ class Quality(Detector[QualityState]):
             return _of_signals(signals) if signals else None
         if tick.commands and starts_afresh(tick):
             state.screen = Screen()
-        named = zip(layout.channels, samples.values.tolist(), strict=True)
-        columns = {name: values for name, values in named if name in RULES}
-        values, rejected = state.screen.take(samples.times.tolist(), columns, layout.step)
-        alarms, cleared = report(*(channel.watch for channel in state.screen.channels.values()))
+        screen, times = state.screen, samples.times.tolist()
+        columns = dict(zip(layout.channels, samples.values.tolist(), strict=True))
+        if has_array_model(layout):
+            if "ghi" in columns and tick.settings.plant.latitude is None:
+                columns.setdefault("irradiance", columns["ghi"])
+            columns = {name: values for name, values in columns.items() if name in RULES}
+            times, values, rejected = screen.take(times, columns, layout.step)
+        else:
+            # The site's join judges a lone output, and repairs it by the same rules.
+            name = next(name for name in OUTPUTS if name in columns)
+            wrong = screen.bad_data.repair(name, times, columns[name], None)
+            screen.bad_data.judge(times, [layout.step] * len(times), columns[name], wrong)
+            if not (screen.bad_data.watch.alarm or screen.bad_data.watch.ended):
+                return None
+            times, values, rejected = [], np.empty((0, 2 + len(READINGS))), {}
+        alarms, cleared = report(*screen.watches)
         return Readings(
-            times=samples.times,
-            values=np.array(values).T,
+            times=np.array(times, np.int64),
+            values=values,
             step=layout.step,
             rejected=rejected,
             statistics={},

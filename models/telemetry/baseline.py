@@ -6,8 +6,10 @@ import numpy as np
 
 from pvsentry.schemas.arrays import Floats, Integers, Singles
 from pvsentry.schemas.event import State
+from pvsentry.schemas.telemetry import BATTERY
 
 MOST_ROWS = 4096
+GOOD_LIGHT = 300.0
 COLUMNS = ("seconds", "i_pv", "v_pv", "power", "irradiance", "t_module", "t_ambient")
 
 
@@ -22,20 +24,31 @@ class Baseline(State):
     offered: int = 0
     peak: float = 0.0
     dawn_temperature: float | None = None
+    peak_power: float = 0.0
+    """For the rows that have no current."""
+    left_out: dict[str, float] = field(default_factory=dict)
+    """Seconds, by reason: `flawed`, `limited`, `idle`, and `stopped` for idle in good light."""
 
     def extend(self, times: Integers, readings: Floats) -> None:
         """Takes the rows of `Readings` in which the plant produces, unflawed and unlimited."""
         kept_times, kept = [], []
         for time, row in zip(times.tolist(), readings.tolist(), strict=True):
-            seconds, flaw, current, _, power, _, t_module, _, limited = row
-            output = current if current == current else power
-            if flaw or limited > 0.5:
+            seconds, flaw, current, _, power, light, t_module, _, limited = row
+            output, peak = (current, self.peak) if current == current else (power, self.peak_power)
+            if flaw or 0.5 < limited != BATTERY:
+                self._leave_out("flawed" if flaw else "limited", seconds)
+                continue
+            if not output > 0.005 * peak:
+                self.dawn_temperature = t_module if t_module == t_module else None
+                if output == output:
+                    stopped = light >= GOOD_LIGHT and limited != BATTERY
+                    self._leave_out("stopped" if stopped else "idle", seconds)
                 continue
             # The peak rises gently, so that one absurd value does not turn day into night.
-            if not output > 0.005 * self.peak:
-                self.dawn_temperature = t_module if t_module == t_module else None
-                continue
-            self.peak = max(self.peak, min(output, 1.05 * self.peak or output))
+            if current == current:
+                self.peak = max(peak, min(output, 1.05 * peak or output))
+            else:
+                self.peak_power = max(peak, min(output, 1.05 * peak or output))
             self.offered += 1
             if (self.offered - 1) % self.stride:
                 continue
@@ -48,6 +61,9 @@ class Baseline(State):
                 self.stride, kept_times, kept = 2 * self.stride, [], []
         if kept:
             self._append(kept_times, kept)
+
+    def _leave_out(self, reason: str, seconds: float) -> None:
+        self.left_out[reason] = self.left_out.get(reason, 0.0) + seconds
 
     def _append(self, times: list[int], rows: list[list[float]]) -> None:
         self.times = np.concatenate((self.times, times))

@@ -30,6 +30,15 @@ LEAST_PRODUCTION = 4 * HOUR
 PER_KELVIN = {"i_pv": 0.0005, "power": -0.004}
 DELAY_MARGIN = 1.5
 
+NO_VALUES = "its output had no values"
+NO_OUTPUT = "it held no production"
+TOO_LITTLE = "it held too little production"
+FLAWED = "its output was frozen or absurd"
+LIMITED = "a power limit was logged throughout"
+NO_SUN = f"its irradiance hardly passed {outputs.LEAST_SUN:.0f} W/m²"
+NO_REFERENCE = "it held neither an irradiance nor a voltage that follows the light"
+"""Why a slow stream's baseline gives no model."""
+
 Points = list[tuple[int, Point]]
 
 
@@ -38,6 +47,8 @@ def learn(baseline: Baseline, fast: bool) -> ArrayModel:
     seconds, current, voltage, power, irradiance, t_module, t_ambient, warming = (
         baseline.rows.T.astype(np.float64)
     )
+    if not len(seconds):
+        raise Unfit(_why_little(baseline))
     by_current = _mostly_known(current)
     output = current if by_current else power
     rated = _rating(output)
@@ -45,7 +56,7 @@ def learn(baseline: Baseline, fast: bool) -> ArrayModel:
     lit = (share >= LOW) & (share < 2)
     hours = seconds[lit].sum() * baseline.stride
     if lit.sum() < LEAST_SAMPLES or (not fast and hours < LEAST_PRODUCTION):
-        raise Unfit("it held too little production")
+        raise Unfit(_why_little(baseline))
     thermometer: Thermometer | None = None
     temperature = np.full(len(share), 25.0)
     if _mostly_known(t_module[lit]):
@@ -66,12 +77,14 @@ def learn(baseline: Baseline, fast: bool) -> ArrayModel:
         usual_temperature=float(np.nanmedian(temperature[lit])),
         voltage=None,
         expected=None,
+        stopped=baseline.left_out.get("stopped", 0.0),
     )
+    fixed = has_voltage and not fast and _is_fixed(voltage[lit & (voltage > 0)])
     # A second round leaves out what the first model shows to be curtailment.
     for _ in range(1 if fast else 2):
         changes: dict[str, object] = {}
         usable = free & (share >= LEAST_CURRENT) & (voltage > 0) & np.isfinite(temperature)
-        if by_current and (usable & lit).sum() >= 2 * LEAST_SAMPLES:
+        if by_current and not fixed and (usable & lit).sum() >= 2 * LEAST_SAMPLES:
             surfaces = fit_surfaces(share[usable], temperature[usable], voltage[usable], fast)
             heating = None if fast else _heating(warming[usable], share[usable])
             changes["voltage"] = surfaces.model_copy(update={"heating": heating})
@@ -82,9 +95,25 @@ def learn(baseline: Baseline, fast: bool) -> ArrayModel:
         free[~tracking] = False
     if fast and not (model.voltage and all(model.voltage.surfaces) and thermometer):
         raise Unfit("it did not cover very low, low and high currents")
-    if model.voltage is None and model.expected is None:
-        raise Unfit("it held neither voltages nor an irradiance that the output follows")
+    if model.voltage is None and (irradiance >= outputs.LEAST_SUN).sum() < LEAST_SAMPLES:
+        raise Unfit(NO_SUN if np.isfinite(irradiance).any() else NO_REFERENCE)
     return _calibrate_output(_calibrate_voltage(model, points), points)
+
+
+def _why_little(baseline: Baseline) -> str:
+    seconds = baseline.left_out
+    produced = float(baseline.rows[:, 0].sum()) * baseline.stride
+    reasons = {FLAWED: "flawed", LIMITED: "limited", NO_OUTPUT: "stopped"}
+    reason = max(reasons, key=lambda reason: seconds.get(reasons[reason], 0.0))
+    if seconds.get(reasons[reason], 0.0) > produced:
+        return reason
+    return TOO_LITTLE if produced else NO_OUTPUT if seconds else NO_VALUES
+
+
+def _is_fixed(voltage: Floats) -> bool:
+    """Optimisers hold the voltage, whatever the modules do."""
+    low, high = np.quantile(voltage, (0.05, 0.95)) if len(voltage) else (0.0, 1.0)
+    return bool(high - low < 0.015 * high)
 
 
 def _mostly_known(values: Floats) -> bool:
@@ -94,7 +123,7 @@ def _mostly_known(values: Floats) -> bool:
 def _rating(values: Floats) -> float:
     values = values[values > 0]
     if not len(values):
-        raise Unfit("it held no production")
+        raise Unfit(NO_OUTPUT)
     return float(np.quantile(values[values < 5 * np.quantile(values, 0.9)], 0.99))
 
 
@@ -147,8 +176,8 @@ def _replay(model: ArrayModel, baseline: Baseline) -> tuple[NDArray[np.bool_], P
         baseline.times.tolist(), baseline.rows.tolist(), strict=True
     ):
         _, point = operator.classify(model, [seconds * baseline.stride, 0, *readings, 0])
-        tracking.append(bool(point and point.output))
-        if point and point.output:
+        tracking.append(bool(point and point.output and not point.held))
+        if point and tracking[-1]:
             points.append((time, point))
     return np.array(tracking), points
 

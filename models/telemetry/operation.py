@@ -8,11 +8,12 @@ from pvsentry.models.telemetry.quality import IDLE
 from pvsentry.models.telemetry.surfaces import HIGH, LEAST_CURRENT, LOW, mpp_voltage, zone_of
 from pvsentry.models.telemetry.watch import HOUR, follow
 from pvsentry.schemas.event import State
-from pvsentry.schemas.telemetry import ArrayModel, Status
+from pvsentry.schemas.telemetry import BATTERY, ArrayModel, Status
 
 NO_OUTPUT = 0.005
 """Below this share of the rated output the plant gives nothing."""
 DARK, DAYLIGHT = 20.0, 50.0
+SUNNY = 300.0
 OPEN_CIRCUIT = 1.08
 """An array with no load stands at least this far above its working voltage."""
 OPEN_IN_SUN = 1.2
@@ -49,6 +50,8 @@ class Point(NamedTuple):
     power_due: float
     daylight: float
     """What a second of a stop counts for, if no irradiance can be trusted to tell."""
+    held: float = 0.0
+    """1 if a limit holds the output back, or `BATTERY`. It then shows only that the plant runs."""
 
 
 def output_due(model: ArrayModel, irradiance: float, temperature: float) -> float:
@@ -60,6 +63,21 @@ def output_due(model: ArrayModel, irradiance: float, temperature: float) -> floa
         return nan
     light = max(irradiance - expected.threshold, 0.0)
     return expected.gain * light * (1 + expected.per_kelvin * (temperature - 25))
+
+
+def _held(seconds: float, output: float, held: float) -> Point:
+    return Point(seconds, output, nan, nan, nan, nan, nan, nan, nan, nan, 0.0, held)
+
+
+def _completed(
+    model: ArrayModel, current: float, power: float, temperature: float, working: float
+) -> tuple[float, float]:
+    """The current and the power, from whichever is known and the voltage that is due."""
+    known = current if current == current else power / working
+    if model.voltage and known >= LEAST_CURRENT * model.rated:
+        heat = temperature if temperature == temperature else model.usual_temperature
+        working = mpp_voltage(model.voltage, min(known / model.rated, 2.0), heat)
+    return (current, current * working) if current == current else (power / working, power)
 
 
 @dataclass
@@ -87,10 +105,12 @@ class Operator(State):
         seconds, flaw, current, voltage, power, irradiance, t_module, t_ambient, limited = row
         if flaw:
             return int(flaw), None
-        output = (current if model.output == "i_pv" else power) / model.rated
         sensor = model.thermometer
         temperature = t_module if sensor == "t_module" else t_ambient if sensor else 25.0
         working = self.working_voltage or model.usual_voltage or nan
+        if model.output == "i_pv" and (current != current) != (power != power):
+            current, power = _completed(model, current, power, temperature, working)
+        output = (current if model.output == "i_pv" else power) / model.rated
         if voltage < 0.2 * working and output < IDLE:
             self.idle = max(output, 0.0)
         stopped, daylight = not output >= NO_OUTPUT + self.idle, 0.0
@@ -103,7 +123,12 @@ class Operator(State):
             unlit = self.blind or irradiance != irradiance
             dark = irradiance < DARK and not self.blind
             unloaded = voltage > (OPEN_IN_SUN if dark else OPEN_CIRCUIT) * working
-            if unloaded or (unlit and output == output and self.silent > LONGEST_NIGHT):
+            sunny = model.expected is None and irradiance >= SUNNY
+            if (
+                unloaded
+                or (sunny and output == output)
+                or (unlit and output == output and self.silent > LONGEST_NIGHT)
+            ):
                 daylight = UNLOADED_WEIGHT
             just_ran = self.flat_power > 0 and voltage > 0 and irradiance != irradiance
             if not (irradiance >= DAYLIGHT or daylight or just_ran):
@@ -114,7 +139,8 @@ class Operator(State):
             if output != output:
                 return MISSING, None
         if limited > 0.5:
-            return CURTAILMENT, None
+            running = output >= LOW or limited == BATTERY
+            return CURTAILMENT, _held(seconds, output, max(limited, 1.0)) if running else None
         if abs(output) > ABSURD_OUTPUT or voltage > ABSURD_VOLTAGE * working:
             return ABSURD, None
         assumed = temperature if temperature == temperature else model.usual_temperature
@@ -130,7 +156,7 @@ class Operator(State):
         if not stopped and not model.fast:
             if self._held_back(model, output, due, power, voltage, assumed):
                 clips = model.rated_power and power > 0.9 * model.rated_power
-                return CLIPPING if clips else CURTAILMENT, None
+                return CLIPPING if clips else CURTAILMENT, _held(seconds, output, 1.0)
             if output >= HIGH and residual == residual and not output < 0.9 * due:
                 self.offset = follow(self.offset, residual, seconds / (8 * HOUR), 0.03, 0.25)
             if output >= LOW and voltage > 0:

@@ -6,10 +6,10 @@ from pvsentry.models.telemetry.operation import Point
 from pvsentry.models.telemetry.watch import DAY, HOUR, Watch, follow
 from pvsentry.schemas.durations import NS
 from pvsentry.schemas.event import State
-from pvsentry.schemas.findings import Alarm
+from pvsentry.schemas.findings import PLANT, Alarm
 from pvsentry.schemas.frames import LONG_AGO
 from pvsentry.schemas.kinds import Cause, Kind
-from pvsentry.schemas.telemetry import ArrayModel
+from pvsentry.schemas.telemetry import BATTERY, ArrayModel
 
 LEAST_SUN, FULL_SUN = 120.0, 500.0
 """In W/m². A second counts in full from the latter, and in proportion below it."""
@@ -26,6 +26,9 @@ SURPLUS = 1.4
 """No array gives this many times what is due, so the sensor must read low."""
 SENSOR_DELAY, SENSOR_RECOVERY = 4 * HOUR, 24 * HOUR
 FROST, SNOW_LASTS = 1.0, 2 * DAY
+_UNCLEAR = "The power alone cannot tell that from a fault"
+_LIMIT = f"the output stays low whatever the light, as under an export limit. {_UNCLEAR}"
+_BATTERY = f"the output is short by day and goes on at night, as with a battery. {_UNCLEAR}"
 
 
 @dataclass
@@ -37,6 +40,29 @@ class Shortfall(State):
     running: float = 0.0
     shares: float = 0.0
     squares: float = 0.0
+    dues: float = 0.0
+    due_squares: float = 0.0
+    outputs: float = 0.0
+    products: float = 0.0
+
+    def add(self, seconds: float, output: float, due: float) -> None:
+        self.running += seconds
+        self.shares += seconds * output / due
+        self.squares += seconds * (output / due) ** 2
+        self.dues += seconds * due
+        self.due_squares += seconds * due**2
+        self.outputs += seconds * output
+        self.products += seconds * output * due
+
+    @property
+    def ignores_the_light(self) -> bool:
+        """A fault takes a share of the output. A limit or a load sets it, whatever the light."""
+        if self.running < max(HOUR, 5 * self.stopped) or not self.dues:
+            return False
+        due, output = self.dues / self.running, self.outputs / self.running
+        variance = self.due_squares / self.running - due**2
+        covariance = self.products / self.running - due * output
+        return output > 0.08 and variance > 0.05**2 and covariance / variance < 0.4 * output / due
 
     def cause(self) -> Cause | None:
         return "snow" if self.covered > self.stopped + self.running else None
@@ -57,6 +83,9 @@ class Shortfall(State):
 class OutputTest(State):
     plant: Watch = field(default_factory=Watch)
     sensor: Watch = field(default_factory=Watch)
+    held: Watch = field(default_factory=Watch)
+    """A shortfall that may be no fault. It is kept apart, so that it hides no stop."""
+    held_level: float = 0.0
     shortfall: Shortfall = field(default_factory=Shortfall)
     drift: float = 0.0
     stop: float = 0.0
@@ -66,9 +95,16 @@ class OutputTest(State):
     last_output: float = 0.0
     latest: int = LONG_AGO
     frost_at: int = LONG_AGO
+    battery_at: int = LONG_AGO
+
+    def watches(self) -> tuple[Watch, ...]:
+        return self.plant, self.held, self.sensor
 
     def take(self, model: ArrayModel, time: int, point: Point, margin: float = 1.0) -> float | None:
         """The missing output as a share of its limit, if the light is known and enough."""
+        if point.held:
+            self._take_held(time, point)
+            return None
         if point.temperature - max(point.warming, 0.0) < FROST or point.temperature < FROST:
             self.frost_at = time
         if time - self.latest > NIGHT * NS and self.plant.evidence < DUSK:
@@ -91,6 +127,14 @@ class OutputTest(State):
                 self.plant.good(time, point.seconds, RECOVERY, forgiveness=0.3)
             return None
         share, limit = point.output / due, min(margin * expected.limit, 0.95)
+        if self.held.alarm:
+            self.plant.good(time, sun * point.seconds, RECOVERY, forgiveness=1.5)
+            if share < 1 - limit:
+                self.held.bad(time, sun * point.seconds)
+                self.held.lose(point.power_due - point.power, point.seconds)
+            elif due > 1.5 * self.held_level:
+                self.held.good(time, point.seconds, RECOVERY)
+            return (1 - share) / limit if sunny else None
         if share < 1 - limit and (sunny or not self.plant.quiet):
             self._fall_short(model, time, point, sun * sunny, share, limit)
         elif sunny and share > 1 - 0.7 * limit:
@@ -104,6 +148,28 @@ class OutputTest(State):
         """Checks the irradiance sensor alone."""
         if (due := point.due * (1 + self.drift)) == due:
             self._check_sensor(time, point, due)
+        elif point.held == BATTERY:
+            self.sensor.withdraw(time)
+
+    def _take_held(self, time: int, point: Point) -> None:
+        plant, self.last_output = self.plant, 0.0
+        if point.held == BATTERY:
+            self.sensor.withdraw(time)
+            # The first day with a battery looks like a fault, until the night shows what it is.
+            if plant.alarm and time - self.battery_at > 3 * DAY * NS and not self.held.alarm:
+                self._hold(_BATTERY)
+            self.battery_at = time
+        if point.output >= 0.1:
+            self.stop = 0.0
+            if self.plant.alarm is None or self.plant.alarm.kind == "outage":
+                self.plant.good(time, point.seconds, RECOVERY, forgiveness=0.0)
+
+    def _hold(self, detail: str) -> None:
+        self.held, self.plant = self.plant, Watch()
+        assert self.held.alarm
+        named = {"kind": "unknown", "cause": "held_back", "detail": detail}
+        self.held.alarm = self.held.alarm.model_copy(update=named)
+        self.held_level = self.shortfall.outputs / (self.shortfall.running or 1.0)
 
     def _stopped(
         self, model: ArrayModel, time: int, point: Point, sun: float, trusted: bool
@@ -135,11 +201,11 @@ class OutputTest(State):
     ) -> None:
         seconds = sun * point.seconds
         self._blame(time, seconds, point, True)
-        tally, telling = self.shortfall, seconds * sun
-        tally.running += telling
-        tally.shares += telling * share
-        tally.squares += telling * share**2
+        self.shortfall.add(seconds * sun, point.output, point.output / share)
         self._decide(model, time, share, limit)
+        # With the array's voltage, `Operator` can tell a limit.
+        if self.plant.alarm and model.voltage is None and self.shortfall.ignores_the_light:
+            self._hold(_LIMIT)
 
     def _blame(self, time: int, seconds: float, point: Point, trusted: bool) -> None:
         if self.plant.quiet:
@@ -165,6 +231,7 @@ class OutputTest(State):
                 limit=100 * (1 - limit),
                 unit="%",
                 kind=self.shortfall.kind(),
+                subject="stop" if self.held.alarm else PLANT,
                 cause=self.shortfall.cause(),
                 detail=f"made {100 * share:.0f} % of what the light gives"
                 if share

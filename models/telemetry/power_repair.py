@@ -97,27 +97,37 @@ class PowerRepair(State):
     """The values that would be production with another sign or scale."""
 
     def repair(
-        self, times: Sequence[int], power: list[float], irradiance: Sequence[float] | None = None
+        self,
+        times: Sequence[int],
+        power: list[float],
+        irradiance: Sequence[float] | None = None,
+        watts: float = 1.0,
     ) -> dict[int, int]:
-        """Changes `power`. Gives `NEGATIVE` or `RESCALED` for each index that was put right."""
-        flaws = {}
+        """Changes `power`. Gives `NEGATIVE` or `RESCALED` for each index that was put right.
+
+        `watts` is roughly what a value of 1 stands for, if it is no power.
+        """
+        flaws, least = {}, LEAST_PEAK / watts
         for index, logged in enumerate(power):
             if 0 < abs(logged) < 1e12:
                 light = irradiance[index] if irradiance else nan
-                value = power[index] = self._take(times[index], logged, light)
-                if value != logged and value > STANDBY * self.peak:
-                    flaws[index] = NEGATIVE if logged < 0 else RESCALED
+                value = self._take(times[index], logged, light, least)
+                if value != logged:
+                    power[index] = value
+                    if value > STANDBY * self.peak:
+                        flaws[index] = NEGATIVE if logged < 0 else RESCALED
         return flaws
 
-    def _take(self, time: int, logged: float, light: float) -> float:
+    def _take(self, time: int, logged: float, light: float, least: float) -> float:
         day = self.day
         if day.count and (time - day.until > 6 * _HOUR or time - day.since > _DAY):
             self._end_day()
         value, peak, hour = logged * self.scale * self.sign, self.peak, time // _HOUR % 24
         if not peak:
-            if logged > 0 or (logged < -LEAST_PEAK and not light < DARK):
+            doubtful = logged < -least and not light < DARK
+            if logged > 0 or doubtful:
                 self._learn(time, hour, abs(logged), light)
-            return logged
+            return nan if doubtful else logged
         if not STANDBY * peak < value < 2 * peak:
             value = self._doubt(time, hour, value, light)
             if not STANDBY * peak < value < HUGE * peak:

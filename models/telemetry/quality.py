@@ -1,7 +1,7 @@
 """Whether a value can be trusted. What state the plant is in is another question."""
 
 from dataclasses import dataclass, field
-from math import inf, nan
+from math import inf
 from typing import NamedTuple
 
 import numpy as np
@@ -37,13 +37,15 @@ RULES = {
 }
 SCALED_SENTINELS = frozenset(np.array([655.35, 6553.5, 327.67, 3276.7], np.float32).tolist())
 """A 16-bit register's "no value", after a gateway has applied its scale factor."""
-OUTPUTS = ("i_pv", "p_dc", "p_ac")
 IDLE = 0.03
 """With nothing to measure, an output's sensor may rest at up to this share of its peak."""
+RESTING = {"i_pv": IDLE, "p_dc": IDLE, "p_ac": IDLE, "v_pv": 0.2}
+"""Optimisers that are off hold a low voltage."""
+FIXED = 0.01
 LEAST_REPEATS = 2
 RECOVERY = 12 * HOUR
 
-_TRUSTED, _FROZEN, _ABSURD = int(Status.TRACKING), int(Status.FROZEN), int(Status.ABSURD)
+_FROZEN, _ABSURD = int(Status.FROZEN), int(Status.ABSURD)
 
 
 @dataclass
@@ -69,7 +71,7 @@ class Channel(State):
                 if value > self.peak and last != inf:  # It takes two, so a spike does not count.
                     self.peak = max(self.peak, min(value, last))
                 last, changed_at, repeats = value, times[index], 0
-            elif value > (IDLE * self.peak if name in OUTPUTS else rests_below):
+            elif value > max(RESTING.get(name, -inf) * (self.peak or 1e-9), rests_below):
                 repeats += 1
                 if repeats >= LEAST_REPEATS and times[index] - changed_at >= frozen_after * NS:
                     flaws[index] = _FROZEN
@@ -98,78 +100,27 @@ class Channel(State):
 
 
 @dataclass
-class Screen(State):
-    """Screens a slow stream's channels, and puts them in the order of `READINGS`."""
+class FixedVoltage(State):
+    """A voltage that has never moved with the output is held by optimisers, and is not frozen."""
 
-    channels: dict[str, Channel] = field(default_factory=dict)
-    latest: int = LONG_AGO
-    activity: float = inf
+    moves: bool = False
+    seconds: float = 0.0
+    mean: float = 0.0
+    scatter: float = 0.0
+    last_output: float = 0.0
 
-    def take(
-        self, times: list[int], columns: dict[str, list[float]], step: float
-    ) -> tuple[list[list[float]], dict[str, int]]:
-        """The columns of `Readings`, and the counts of what was dropped. Changes `columns`."""
-        count, rejected = len(times), dict[str, int]()
-        if not columns.keys() <= self.channels.keys():
-            self.channels = {name: self.channels.get(name) or Channel() for name in columns}
-        flawed = {}
-        for name, values in columns.items():
-            if flaws := self.channels[name].screen(name, times, values):
-                flawed[name] = flaws
-                for index, flaw in flaws.items():
-                    values[index] = nan
-                    reason = f"{Status(flaw).name.lower()} {name}"
-                    rejected[reason] = rejected.get(reason, 0) + 1
-        seconds = self._seconds(times, step)
-        status: list[float] = [_TRUSTED] * count
-        vital: list[str] = [name for name in ("i_pv", "v_pv") if name in columns]
-        if "i_pv" not in columns:
-            vital.append("p_dc" if "p_dc" in columns else "p_ac")
-        for name in vital if flawed else ():
-            for index, flaw in flawed.get(name, {}).items():
-                status[index] = flaw
-        absent = [nan] * count
-        current, voltage, power = _electrical(columns, absent)
-        self._judge_sensors(times, seconds, columns, flawed, columns.get(vital[-1], absent))
-        weather = (columns.get(n, absent) for n in ("irradiance", "t_module", "t_ambient"))
-        limited = columns.get("limited", absent)
-        return [seconds, status, current, voltage, power, *weather, limited], rejected
-
-    def _seconds(self, times: list[int], step: float) -> list[float]:
-        """The time since the sample before, or one step after a gap."""
-        before, self.latest = [self.latest, *times], times[-1]
-        spans = [(time - earlier) / NS for time, earlier in zip(times, before, strict=False)]
-        return [span if span < 1.6 * step else step for span in spans]
-
-    def _judge_sensors(
-        self,
-        times: list[int],
-        seconds: list[float],
-        columns: dict[str, list[float]],
-        flawed: dict[str, dict[int, int]],
-        activity: list[float],
+    def excuse(
+        self, seconds: list[float], output: list[float], voltage: list[float], flaws: dict[int, int]
     ) -> None:
-        """A logger that has stuck as a whole says nothing of its sensors, nor does the night."""
-        doubted = [
-            name
-            for name in columns
-            if RULES[name].sensor and (name in flawed or not self.channels[name].watch.quiet)
-        ]
-        for index, value in enumerate(activity):
-            if value > 0 and value != self.activity:
-                self.activity = value
-                for name in doubted:
-                    flaw = flawed.get(name, {}).get(index)
-                    reading = columns[name][index]
-                    self.channels[name].judge(name, times[index], seconds[index], reading, flaw)
-
-
-def _electrical(
-    columns: dict[str, list[float]], absent: list[float]
-) -> tuple[list[float], list[float], list[float]]:
-    current, voltage = columns.get("i_pv"), columns.get("v_pv")
-    if current and voltage:
-        return current, voltage, [i * v for i, v in zip(current, voltage, strict=True)]
-    if voltage and (power := columns.get("p_dc")):
-        current = [p / max(v, 1.0) for p, v in zip(power, voltage, strict=True)]
-    return current or absent, voltage or absent, columns.get("p_dc") or columns.get("p_ac", absent)
+        """Takes the frozen rows out of `flaws` while the voltage looks fixed."""
+        for index, volts in enumerate(voltage):
+            if self.moves:
+                return
+            if 0 < output[index] != self.last_output and 0.7 * self.mean < volts < 2000:
+                self.last_output, self.seconds = output[index], self.seconds + seconds[index]
+                pace = seconds[index] / self.seconds
+                self.mean += pace * (volts - self.mean)
+                self.scatter += pace * (min(abs(volts / self.mean - 1), 3 * FIXED) - self.scatter)
+                self.moves = self.seconds > 12 * HOUR and self.scatter > FIXED
+            if flaws.get(index) == _FROZEN and self.seconds and self.scatter < FIXED:
+                del flaws[index]

@@ -62,6 +62,9 @@ class VoltageTest(State):
     unwarmed: float = 0.0
     """The part of the evidence during which the module sensor stayed cool in the sun."""
 
+    def watches(self) -> tuple[Watch, ...]:
+        return (self.watch,)
+
     def smooth(self, model: ArrayModel, time: int, point: Point) -> tuple[Surface, float] | None:
         """The sample's surface and its filtered residual. None if it cannot be judged."""
         voltage, pace, current = model.voltage, pace_of(model), point.output

@@ -47,6 +47,11 @@ class Watch(State):
             self.ended = (self.alarm.subject, self.calm_since)
             self.alarm, self.evidence, self.calm = None, 0.0, 0.0
 
+    def withdraw(self, time: int) -> None:
+        """Something else has explained the evidence."""
+        self.evidence = 0.0
+        self.good(time, 1.0, needed=0.0)
+
     def lose(self, power: float, seconds: float) -> None:
         if power == power:
             self.power_lost = max(power, 0.0)

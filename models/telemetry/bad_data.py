@@ -1,0 +1,85 @@
+"""One alarm for all the ways in which a unit's values contradict each other."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+
+from pvsentry.models.telemetry.power_repair import NEGATIVE, PowerRepair
+from pvsentry.models.telemetry.watch import HOUR, Watch
+from pvsentry.schemas.event import State
+from pvsentry.schemas.findings import Alarm
+
+DELAY = HOUR
+RECOVERY = 30 * HOUR
+"""Of production, so that a logger which errs every other day gives one incident."""
+DC_TOO_LOW = (
+    "the DC current or voltage is zero or far too low for the AC power, so the AC power was judged"
+)
+_QUANTITIES = {"p_ac": "AC power", "p_dc": "DC power", "i_pv": "DC current"}
+_VOLTS = 400.0
+"""Makes a current as large as a power, for `PowerRepair`."""
+
+
+def wrong_clock(lag: int) -> str:
+    return (
+        f"the weather's clock runs {abs(lag) / HOUR:.0f} h {'behind' if lag > 0 else 'ahead of'} "
+        "the output's, and the two were matched again"
+    )
+
+
+@dataclass
+class BadData(State):
+    repairs: dict[str, PowerRepair] = field(default_factory=dict)
+    watch: Watch = field(default_factory=Watch)
+    seen: dict[str, float] = field(default_factory=dict)
+    """What was wrong, in words, and for how many seconds."""
+
+    def repair(
+        self, name: str, times: list[int], values: list[float], light: list[float] | None
+    ) -> dict[int, str]:
+        """Changes `values`, and says what was wrong with each that was put right."""
+        repair = self.repairs.get(name) or self.repairs.setdefault(name, PowerRepair())
+        flaws = repair.repair(times, values, light, _VOLTS if name == "i_pv" else 1.0)
+        if not flaws:
+            return {}
+        subject, units = f"the {_QUANTITIES[name]}", "A and mA" if name == "i_pv" else "W and kW"
+        sign = f"{subject} is negative in daylight, and was read as positive"
+        scale = f"{subject} switches between {units}, and was converted"
+        return {index: sign if flaw == NEGATIVE else scale for index, flaw in flaws.items()}
+
+    def judge(
+        self,
+        times: list[int],
+        seconds: Sequence[float],
+        output: Sequence[float],
+        wrong: dict[int, str],
+    ) -> None:
+        watch = self.watch
+        for index, time in enumerate(times) if wrong or not watch.quiet else ():
+            if index in wrong:
+                self._blame(time, seconds[index], wrong[index])
+            elif output[index] > 0:
+                watch.good(time, seconds[index], RECOVERY)
+
+    def _blame(self, time: int, seconds: float, words: str) -> None:
+        watch = self.watch
+        if watch.quiet:
+            self.seen = {}
+        before = self.seen.get(words, 0.0)
+        self.seen[words] = before + seconds
+        watch.bad(time, seconds)
+        if watch.alarm is None and watch.evidence > DELAY:
+            watch.alarm = Alarm(
+                since=watch.since,
+                at=time,
+                signal="values contradict each other for",
+                value=watch.evidence / HOUR,
+                limit=DELAY / HOUR,
+                unit="h",
+                kind="sensor_fault",
+                subject="logged data",
+                cause="bad_data",
+                detail=max(self.seen, key=self.seen.__getitem__),
+            )
+        elif watch.alarm and before <= DELAY < before + seconds and words not in watch.alarm.detail:
+            detail = f"{watch.alarm.detail}; {words}"
+            watch.alarm = watch.alarm.model_copy(update={"detail": detail})
