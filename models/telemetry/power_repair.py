@@ -151,12 +151,13 @@ class PowerRepair(State):
             return self._switch(time, value, -1.0)
         daytime = light >= DARK if light == light else self.hours[hour] > 0.1 * peak
         if not daytime:
-            if self.hours[hour] < STANDBY * peak:
+            if light != light and max(self.hours[(hour + n) % 24] for n in (-2, 0, 2)) < 0.1 * peak:
                 fresh = time - self.rested_at < 6 * _HOUR
                 self.resting, self.rested_at = max(size, self.resting * fresh), time
             return value
         factor = 1e3 if 0 < value < TINY * peak and self.scale <= 1 else -1.0
-        if factor * value < STANDBY * max(peak, self.day.high) or size < 1.5 * self.resting:
+        resting = size < 1.5 * self.resting and time - self.rested_at < 2 * _DAY
+        if resting or factor * value < STANDBY * max(peak, self.day.high):
             return value
         verdict = self._is_production(time, factor * value, factor, light)
         return self._switch(time, value, factor) if verdict else nan if verdict is None else value
@@ -187,7 +188,8 @@ class PowerRepair(State):
         age = time - run.since
         # Under snow the output is as smooth, but is hardly ever just a thousandth.
         if run.light and self.gain:
-            possible = fits = 0.7 < run.lit_total / run.light / self.gain < 1.4
+            share = run.lit_total / run.light / self.gain
+            possible, fits = 0.15 < share < 2, 0.7 < share < 1.4
         else:
             possible, fits = True, run.high > 0.25 * peak and age >= 2 * _HOUR
         if fits and run.is_daylight:

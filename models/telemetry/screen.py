@@ -23,6 +23,7 @@ Flaws = dict[str, dict[int, int]]
 class Screen(State):
     channels: dict[str, Channel] = field(default_factory=dict)
     activity: float = inf
+    last_output: float = 0.0
     pairing: Pairing = field(default_factory=Pairing)
     bad_data: BadData = field(default_factory=BadData)
     balance: Balance = field(default_factory=Balance)
@@ -59,9 +60,11 @@ class Screen(State):
                 contradicted = self.balance.take(seconds, dc, ac, light or absent)
                 wrong |= dict.fromkeys(contradicted, DC_TOO_LOW)
         activity = [now if now == now else other for now, other in zip(current, power, strict=True)]
-        self._judge_sensors(times, seconds, columns, flawed, activity)
+        moving = [v + now if v == v else now for v, now in zip(voltage, activity, strict=True)]
+        self._judge_sensors(times, seconds, columns, flawed, moving)
         weather = (columns.get(n, absent) for n in ("irradiance", "t_module", "t_ambient"))
-        status = _status(flawed, activity, light or absent)
+        status = _status(flawed, activity, self.last_output, light or absent)
+        self.last_output = activity[-1]
         rows = np.array([current, voltage, power, *weather, limited, status]).T
         if light:
             rows, lags = self.clock.align(np.array(times), rows, max(step, self.pairing.pace))
@@ -108,14 +111,15 @@ class Screen(State):
                     self.channels[name].judge(name, times[index], seconds[index], reading, flaw)
 
 
-def _status(flawed: Flaws, output: list[float], light: list[float]) -> list[float]:
+def _status(flawed: Flaws, output: list[float], before: float, light: list[float]) -> list[float]:
     """A flaw spoils a row only if no other channel gives the output."""
     status = [float(Status.TRACKING)] * len(output)
     for name in ("p_ac", "p_dc", "v_pv", "i_pv"):
         for index, flaw in flawed.get(name, {}).items():
-            # No output beside a frozen voltage and no light may be a logger that has stuck.
-            stuck = name == "v_pv" and not output[index] > 0 and light[index] != light[index]
-            if output[index] != output[index] or stuck:
+            now, last = output[index], output[index - 1] if index else before
+            # A logger may also stick at an output so low that it could be the sensor's offset.
+            stuck = name == "v_pv" and now == last and (now > 0 or light[index] != light[index])
+            if now != now or stuck:
                 status[index] = flaw
     return status
 

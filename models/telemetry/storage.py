@@ -4,6 +4,8 @@ from collections.abc import Sequence
 from dataclasses import dataclass, field
 from math import nan
 
+from pvsentry.models.telemetry.balance import LEAST_EFFICIENCY, LEAST_POWER
+from pvsentry.models.telemetry.power_repair import DARK
 from pvsentry.models.telemetry.watch import DAY, HOUR
 from pvsentry.schemas.durations import NS
 from pvsentry.schemas.event import State
@@ -11,7 +13,6 @@ from pvsentry.schemas.frames import LONG_AGO
 
 NIGHT_OUTPUT, EVIDENCE = 0.08, 1.75 * HOUR
 """A share of the peak, and for how long in one night. A clock that is off gives less."""
-LEAST_POWER = 50.0
 LONGEST_DAY = 20 * HOUR
 REMEMBERED = 14 * DAY
 FULL_AFTER = 4.0
@@ -48,7 +49,7 @@ class Storage(State):
             if value > least:
                 self.peak = max(self.peak, min(value, self.last))
                 if value != self.last:
-                    self._produce(time, seconds, light < 5 and self.light[hour] < 20)
+                    self._produce(time, seconds, light == light and self.light[hour] < DARK)
                 self.last = value
             if time - self.seen_at < REMEMBERED * NS:
                 if value > least / 4:
@@ -68,3 +69,19 @@ class Storage(State):
         varies = self.peak > 2 * self.last
         if varies and (self.evidence > EVIDENCE or time - self.producing_since > LONGEST_DAY * NS):
             self.seen_at = time
+
+
+@dataclass
+class ArrayPower(State):
+    """DC power that the AC side lacks has gone into a battery, and is not lost."""
+
+    peak: float = 0.0
+    """Of the DC power while the two agreed, so that a wrongly scaled one is never used."""
+
+    def take(self, dc: list[float], ac: list[float]) -> None:
+        """Changes `ac` to what the DC power would have given, where that is far more."""
+        for index, made in enumerate(dc):
+            if LEAST_EFFICIENCY * made < ac[index] < 1.1 * made:
+                self.peak = max(self.peak, made)
+            elif ac[index] < LEAST_EFFICIENCY * made and 0.1 * self.peak < made < 3 * self.peak:
+                ac[index] = 0.96 * made

@@ -5,6 +5,7 @@ from math import exp
 
 import numpy as np
 
+from pvsentry.models.telemetry.power_repair import DARK
 from pvsentry.models.telemetry.watch import DAY, HOUR
 from pvsentry.schemas.arrays import Floats, Integers
 from pvsentry.schemas.durations import NS
@@ -75,7 +76,7 @@ class WeatherClock(State):
             self._test(time, max(step, _TESTED_EVERY / NS), made, lit)
             if self.lag != lag:
                 lags[index:] = self.lag
-            proven = time - self.lit_in_the_dark < 7 * DAY * NS
+            proven = self.lit_in_the_dark > self.since - DAY * NS
             if self.lag and self.held_for > CERTAIN_AFTER and proven:
                 certain[index] = self.lag
         aligned = rows.copy()
@@ -90,11 +91,11 @@ class WeatherClock(State):
         self.tested_at, self.peak = time, max(slow * self.peak, min(outputs[:2]))
         self.output = slow * self.output + outputs[0]
         self.light = slow * self.light + max(lights[0], 0.0)
-        if outputs[0] > 0.015 * self.peak and lights[0] < 5:
-            self.lit_in_the_dark = time
         if self.light * seconds < 3000 * HOUR:
             return
         gain, present = self.output / self.light, LAGS.index(self.lag)
+        if lights[0] < 1.5 * DARK and outputs[0] > max(0.015 * self.peak, 3 * gain * lights[0]):
+            self.lit_in_the_dark = time
         self.errors = errors = [
             fade * error + abs(output - gain * light)
             for error, output, light in zip(self.errors, outputs, lights, strict=True)

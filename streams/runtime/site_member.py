@@ -6,6 +6,7 @@ import numpy as np
 
 from pvsentry.models.site import binning
 from pvsentry.models.telemetry.power_repair import PowerRepair
+from pvsentry.models.telemetry.storage import ArrayPower, Storage
 from pvsentry.schemas.arrays import Integers, Singles
 from pvsentry.schemas.durations import NS
 from pvsentry.schemas.event import State
@@ -55,6 +56,8 @@ class SiteMember(State):
     latest: int = LONG_AGO
     """The time of its last row, or of the frame that stood in for it."""
     repair: PowerRepair = field(default_factory=PowerRepair)
+    storage: Storage = field(default_factory=Storage)
+    array: ArrayPower = field(default_factory=ArrayPower)
     held: list[Frame] = field(default_factory=list)
     owed: IntervalRows = field(default_factory=IntervalRows)
     missed: IntervalRows = field(default_factory=IntervalRows)
@@ -79,6 +82,7 @@ class SiteMember(State):
             found = (name for name in OUTPUTS if name in rows and np.isfinite(rows[name]).any())
             self.output = next(found, "")
             self.watts = self.output != "i_pv" or "v_pv" in rows
+        held: list[int] = []
         if self.output in rows:
             columns[binning.OUTPUT] = rows[self.output]
             if self.output == "i_pv" and self.watts:
@@ -91,15 +95,36 @@ class SiteMember(State):
                 light = rows["irradiance"].tolist() if "irradiance" in rows else None
                 self.repair.repair(times.tolist(), power, light)
                 columns[binning.OUTPUT] = power
+                if self.output == "p_ac":
+                    held = self._allow_for_a_battery(times, rows, power, light, columns)
         for column, name in enumerate(binning.COLUMNS):
             if name in rows:
                 columns[column] = rows[name]
+        if held:
+            columns[binning.LIMIT, held] = 1
         # At night a module is as cold as the air, and frost is all that is asked of it.
         columns[binning.TEMPERATURE] = rows.get("t_ambient", rows.get("t_module", np.nan))
         if self.prompt:
             first = np.diff(np.append(previous, times) // PROMPT_ROWS_EVERY) > 0
             return times[first], columns[:, first]
         return times, columns
+
+    def _allow_for_a_battery(
+        self,
+        times: Integers,
+        rows: dict[str, Singles],
+        power: list[float],
+        light: list[float] | None,
+        columns: Singles,
+    ) -> list[int]:
+        """Puts the array's power in place of a lower AC power, or gives the rows in doubt."""
+        if "p_dc" not in rows and not {"i_pv", "v_pv"} <= rows.keys():
+            return self.storage.take(times.tolist(), power, light)
+        with np.errstate(all="ignore"):
+            made = rows["p_dc"] if "p_dc" in rows else rows["i_pv"] * rows["v_pv"]
+        self.array.take(made.tolist(), power)
+        columns[binning.OUTPUT] = power
+        return []
 
     def _follow_rate(self, times: list[int]) -> None:
         for time in times:
