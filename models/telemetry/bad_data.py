@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 
-from pvsentry.models.telemetry.power_repair import NEGATIVE, PowerRepair
+from pvsentry.models.telemetry.power_repair import NEGATIVE, WATTS_AN_AMPERE, PowerRepair
 from pvsentry.models.telemetry.watch import HOUR, Watch
 from pvsentry.schemas.event import State
 from pvsentry.schemas.findings import Alarm
@@ -15,8 +15,6 @@ DC_TOO_LOW = (
     "the DC current or voltage is zero or far too low for the AC power, so the AC power was judged"
 )
 _QUANTITIES = {"p_ac": "AC power", "p_dc": "DC power", "i_pv": "DC current"}
-_VOLTS = 400.0
-"""Makes a current as large as a power, for `PowerRepair`."""
 
 
 def wrong_clock(lag: int) -> str:
@@ -38,7 +36,7 @@ class BadData(State):
     ) -> dict[int, str]:
         """Changes `values`, and says what was wrong with each that was put right."""
         repair = self.repairs.get(name) or self.repairs.setdefault(name, PowerRepair())
-        flaws = repair.repair(times, values, light, _VOLTS if name == "i_pv" else 1.0)
+        flaws = repair.repair(times, values, light, WATTS_AN_AMPERE if name == "i_pv" else 1.0)
         if not flaws:
             return {}
         subject, units = f"the {_QUANTITIES[name]}", "A and mA" if name == "i_pv" else "W and kW"

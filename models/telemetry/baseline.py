@@ -4,12 +4,12 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
+from pvsentry.models.telemetry.operation import LONGEST_NIGHT, SUNNY
 from pvsentry.schemas.arrays import Floats, Integers, Singles
 from pvsentry.schemas.event import State
 from pvsentry.schemas.telemetry import BATTERY
 
 MOST_ROWS = 4096
-GOOD_LIGHT = 300.0
 COLUMNS = ("seconds", "i_pv", "v_pv", "power", "irradiance", "t_module", "t_ambient")
 
 
@@ -24,6 +24,7 @@ class Baseline(State):
     offered: int = 0
     peak: float = 0.0
     dawn_temperature: float | None = None
+    idle_for: float = 0.0
     peak_power: float = 0.0
     """For the rows that have no current."""
     left_out: dict[str, float] = field(default_factory=dict)
@@ -41,7 +42,9 @@ class Baseline(State):
             if not output > 0.005 * peak:
                 self.dawn_temperature = t_module if t_module == t_module else None
                 if output == output:
-                    stopped = light >= GOOD_LIGHT and limited != BATTERY
+                    self.idle_for += seconds
+                    unlit = light != light and self.idle_for > LONGEST_NIGHT
+                    stopped = (light >= SUNNY or unlit) and limited != BATTERY
                     self._leave_out("stopped" if stopped else "idle", seconds)
                 continue
             # The peak rises gently, so that one absurd value does not turn day into night.
@@ -49,7 +52,7 @@ class Baseline(State):
                 self.peak = max(peak, min(output, 1.05 * peak or output))
             else:
                 self.peak_power = max(peak, min(output, 1.05 * peak or output))
-            self.offered += 1
+            self.offered, self.idle_for = self.offered + 1, 0.0
             if (self.offered - 1) % self.stride:
                 continue
             warming = np.nan if self.dawn_temperature is None else t_module - self.dawn_temperature

@@ -1,6 +1,7 @@
 """Judges an array's output against the light: stops, lost strings, snow and a failed sensor."""
 
 from dataclasses import dataclass, field
+from typing import Any
 
 from pvsentry.models.telemetry.operation import Point
 from pvsentry.models.telemetry.watch import DAY, HOUR, Watch, follow
@@ -26,9 +27,10 @@ SURPLUS = 1.4
 """No array gives this many times what is due, so the sensor must read low."""
 SENSOR_DELAY, SENSOR_RECOVERY = 4 * HOUR, 24 * HOUR
 FROST, SNOW_LASTS = 1.0, 2 * DAY
-_UNCLEAR = "The power alone cannot tell that from a fault"
-_LIMIT = f"the output stays low whatever the light, as under an export limit. {_UNCLEAR}"
-_BATTERY = f"the output is short by day and goes on at night, as with a battery. {_UNCLEAR}"
+_ORDERED = "; power alone cannot tell a fault from a shutdown or an export limit"
+_UNCLEAR = "power alone cannot tell that from a fault"
+_LIMIT = f"the output stays low whatever the light, as under an export limit; {_UNCLEAR}"
+_BATTERY = f"the output is short by day and goes on at night, as with a battery; {_UNCLEAR}"
 
 
 @dataclass
@@ -44,6 +46,7 @@ class Shortfall(State):
     due_squares: float = 0.0
     outputs: float = 0.0
     products: float = 0.0
+    after_frost: bool = False
 
     def add(self, seconds: float, output: float, due: float) -> None:
         self.running += seconds
@@ -64,19 +67,16 @@ class Shortfall(State):
         covariance = self.products / self.running - due * output
         return output > 0.08 and variance > 0.05**2 and covariance / variance < 0.4 * output / due
 
-    def cause(self) -> Cause | None:
-        return "snow" if self.covered > self.stopped + self.running else None
-
-    def kind(self) -> Kind:
-        if self.cause():
-            return "shading"
+    def name(self) -> tuple[Kind, Cause | None]:
         mean = self.shares / self.running if self.running else 0.0
         trickle = self.running > self.stopped and mean < 0.2
+        if self.covered > self.stopped + self.running or (trickle and self.after_frost):
+            return "shading", "snow"
         if self.stopped > 0.1 * self.running and not trickle:
-            return "outage"
+            return "outage", "no_output"
         # Lost strings take the same share in any light. Shade and snow do not.
         steady = self.running and self.squares / self.running - mean**2 < 0.07**2
-        return "open_circuit" if steady and not trickle else "shading"
+        return "open_circuit" if steady and not trickle else "shading", None
 
 
 @dataclass
@@ -167,7 +167,7 @@ class OutputTest(State):
     def _hold(self, detail: str) -> None:
         self.held, self.plant = self.plant, Watch()
         assert self.held.alarm
-        named = {"kind": "unknown", "cause": "held_back", "detail": detail}
+        named = {"kind": "unknown", "cause": "held_back", "detail": detail, "share_lost": None}
         self.held.alarm = self.held.alarm.model_copy(update=named)
         self.held_level = self.shortfall.outputs / (self.shortfall.running or 1.0)
 
@@ -209,7 +209,7 @@ class OutputTest(State):
 
     def _blame(self, time: int, seconds: float, point: Point, trusted: bool) -> None:
         if self.plant.quiet:
-            self.shortfall = Shortfall()
+            self.shortfall = Shortfall(after_frost=time - self.frost_at < SNOW_LASTS * NS)
         self.plant.bad(time, seconds)
         if trusted:
             self.plant.lose(point.power_due * (1 + self.drift) - point.power, point.seconds)
@@ -217,9 +217,8 @@ class OutputTest(State):
     def _decide(self, model: ArrayModel, time: int, share: float, limit: float) -> None:
         plant = self.plant
         if plant.alarm:
-            named = self.shortfall.kind(), self.shortfall.cause()
-            if named != (plant.alarm.kind, plant.alarm.cause):
-                plant.alarm = plant.alarm.model_copy(update={"kind": named[0], "cause": named[1]})
+            if self.shortfall.name() != (plant.alarm.kind, plant.alarm.cause):
+                plant.alarm = plant.alarm.model_copy(update=self._named(model, share))
             return
         delay = model.expected.delay if model.expected else LEAST_DELAY
         if plant.evidence >= delay or self.stop >= STOP_AFTER:
@@ -230,13 +229,21 @@ class OutputTest(State):
                 value=100 * share,
                 limit=100 * (1 - limit),
                 unit="%",
-                kind=self.shortfall.kind(),
                 subject="stop" if self.held.alarm else PLANT,
-                cause=self.shortfall.cause(),
-                detail=f"made {100 * share:.0f} % of what the light gives"
-                if share
-                else "made nothing in daylight",
+                **self._named(model, share),
             )
+
+    def _named(self, model: ArrayModel, share: float) -> dict[str, Any]:
+        (kind, cause), has_dc = self.shortfall.name(), model.output == "i_pv"
+        detail = f"made {100 * share:.0f} % of what the light gives"
+        if kind == "outage" or not share:
+            detail = "made nothing in daylight" + ("" if has_dc else _ORDERED)
+        return {
+            "kind": kind,
+            "cause": cause,
+            "detail": detail,
+            "share_lost": 1.0 if kind == "outage" and has_dc else None,
+        }
 
     def _check_sensor(self, time: int, point: Point, due: float) -> None:
         sensor, output = self.sensor, point.output

@@ -16,6 +16,8 @@ STANDBY = 0.03
 """An idle inverter may draw up to this share of its peak, which is no wrong sign."""
 LEAST_PEAK = 100.0
 """In W. A day of lower negative values is standby, and not production with the wrong sign."""
+WATTS_AN_AMPERE = 400.0
+"""Roughly, for a current that is repaired like a power."""
 TINY = 0.0015
 """Up to this share of the peak, a value may be in kW."""
 HIGH, HUGE = 8.0, 200.0

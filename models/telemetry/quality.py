@@ -6,7 +6,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from pvsentry.models.signal.repair import SENTINELS
 from pvsentry.models.telemetry.watch import HOUR, Watch
+from pvsentry.schemas.arrays import Singles
 from pvsentry.schemas.durations import NS
 from pvsentry.schemas.event import State
 from pvsentry.schemas.findings import Alarm
@@ -45,7 +47,15 @@ FIXED = 0.01
 LEAST_REPEATS = 2
 RECOVERY = 12 * HOUR
 
+_SENTINELS = np.array([*SCALED_SENTINELS, *SENTINELS], np.float32)
 _FROZEN, _ABSURD = int(Status.FROZEN), int(Status.ABSURD)
+
+
+def plausible(name: str, values: Singles) -> Singles:
+    """The values, with NaN for those that no plant gives."""
+    rule = RULES[name]
+    junk = (values < rule.least) | (values > rule.most) | (values[:, None] == _SENTINELS).any(1)
+    return np.where(junk, np.float32(np.nan), values)
 
 
 @dataclass
@@ -117,6 +127,8 @@ class FixedVoltage(State):
             if self.moves:
                 return
             if 0 < output[index] != self.last_output and 0.7 * self.mean < volts < 2000:
+                if volts > 2 * self.mean:  # Until now it was starting up.
+                    self.seconds = 0.0
                 self.last_output, self.seconds = output[index], self.seconds + seconds[index]
                 pace = seconds[index] / self.seconds
                 self.mean += pace * (volts - self.mean)

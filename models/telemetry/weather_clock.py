@@ -35,6 +35,9 @@ class WeatherClock(State):
     """When there was last output with no light, which no tilt of array or sensor can explain."""
     errors: list[float] = field(default_factory=lambda: [0.0] * len(LAGS))
     recent: float = 0.0
+    recent_light: float = 0.0
+    unsteady: float = 0.0
+    """The error that is left if the array has merely lost a share of its output."""
     output: float = 0.0
     light: float = 0.0
     """Sums over the last days. Their ratio does not depend on the lag."""
@@ -101,11 +104,14 @@ class WeatherClock(State):
             for error, output, light in zip(self.errors, outputs, lights, strict=True)
         ]
         self.recent = fade * self.recent + outputs[present]
+        self.recent_light = fade * self.recent_light + lights[present]
+        share = self.recent / max(self.recent_light, 1.0)
+        self.unsteady = fade * self.unsteady + abs(outputs[present] - share * lights[present])
         best, ample = errors.index(min(errors)), self.recent * seconds > 0.1 * self.peak * HOUR
         if best == present:
             self.held_for += seconds * (ample and errors[best] < BETTER * errors[0])
         elif ample and (
-            errors[best] < min(BETTER * errors[present], CLOSE * self.recent)
+            errors[best] < min(BETTER * errors[present], CLOSE * self.recent, self.unsteady / 2)
             or errors[0] < 0.8 * errors[present]
         ):
             best = best if errors[best] < BETTER * errors[0] else 0

@@ -3,6 +3,7 @@
 from collections.abc import Iterator
 
 from pvsentry.batch.slow_streams import telemetry_notices
+from pvsentry.models.telemetry.watch import DAY, HOUR
 from pvsentry.schemas.durations import NS, format_duration
 from pvsentry.schemas.incidents import format_time, moment
 from pvsentry.schemas.signals import ROW
@@ -16,14 +17,22 @@ def stream_notices(summary: Summary) -> Iterator[str]:
     skipped, step = summary.skipped, summary.layout.step if summary.layout else 0.0
     if late := skipped["late"]:
         yield f"skipped {plural(late, 'row')} whose time repeats or goes back."
-    if gaps := skipped["gaps"]:
-        yield f"skipped {plural(gaps, 'gap')}, {format_duration(skipped['absent'] * step)} in all."
-    if missing := _by_channel(summary, "missing"):
+    slow = bool(summary.layout and not summary.layout.fast)
+    span = (summary.end - summary.start) / NS
+    absent = skipped["absent"] * step
+    if (gaps := skipped["gaps"]) and not (slow and _are_nights(gaps, absent, span)):
+        yield f"skipped {plural(gaps, 'gap')}, {format_duration(absent)} in all."
+    missing = _by_channel(summary, "missing")
+    if slow:
+        # Most loggers leave the night's cells empty. Empty daylight is told of below.
+        rows = (span - absent) / step
+        if empty := [name for name, n in missing.items() if n > 0.98 * rows and name != "energy"]:
+            yield f"has hardly any values for {', '.join(empty)}."
+    elif missing:
         counts = ", ".join(f"{count} of {name}" for name, count in missing.items())
         yield f"skipped values that are empty, NaN or absurd: {counts}."
     if spikes := skipped["spikes"]:
         yield f"removed {plural(spikes, 'lone spike')}."
-    span = (summary.end - summary.start) / NS
     unsettled = {name: count * step for name, count in _by_channel(summary, "unsettled").items()}
     constant = {name for name, seconds in unsettled.items() if seconds > span / 2}
     if starting := [seconds for name, seconds in unsettled.items() if name not in constant]:
@@ -37,6 +46,10 @@ def stream_notices(summary: Summary) -> Iterator[str]:
         yield f"the unit was idle for {format_duration(summary.idle / NS)}, which was not judged."
     yield from _misfit(summary)
     yield from telemetry_notices(summary)
+
+
+def _are_nights(gaps: int, absent: float, span: float) -> bool:
+    return 0.8 < gaps / (span / DAY) < 1.2 and 4 * HOUR < absent / gaps < 18 * HOUR
 
 
 def _misfit(summary: Summary) -> Iterator[str]:

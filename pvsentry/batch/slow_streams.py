@@ -6,9 +6,11 @@ from pvsentry.agents.prepare.quality import has_output, has_surfaces
 from pvsentry.agents.prepare.residuals import SHORTEST_POLLED_BASELINE, baseline_length
 from pvsentry.models.detection.learning import Unfit
 from pvsentry.models.site.reference import DAYS_TO_KNOW_THE_SUN
+from pvsentry.models.telemetry import learning
 from pvsentry.models.telemetry.baseline import Baseline
 from pvsentry.models.telemetry.learning import DEFAULT_BASELINE, SHORTEST_BASELINE, learn
 from pvsentry.models.telemetry.voltage import least_limit
+from pvsentry.models.telemetry.watch import HOUR
 from pvsentry.schemas.durations import NS, format_duration
 from pvsentry.schemas.errors import InputError
 from pvsentry.schemas.incidents import format_time
@@ -17,13 +19,27 @@ from pvsentry.schemas.telemetry import ArrayModel, model_for
 from pvsentry.streams.runtime.summary import Summary
 
 _SKIPPED = {
-    "night": "night",
     "clipping": "clipping",
     "curtailment": "curtailment or shade that raises the voltage",
     "frozen": "frozen values",
     "absurd": "absurd values",
     "missing": "daylight with no values",
 }
+
+
+_CURES = {
+    learning.NO_VALUES: "Check the export, and name the right column with --column.",
+    learning.NO_OUTPUT: "The unit may be dead. Check it, or give a --model from when it worked.",
+    learning.TOO_LITTLE: "Give more days of sun at one row an hour or faster, or a --model.",
+    learning.FLAWED: "Check the logger, and the values that `pvsentry inspect` shows.",
+    learning.LIMITED: "If that column is no limit, leave it out with --column limited=",
+    learning.NO_SUN: "Check the sensor. If it is in kW/m², give --measure irradiance=kW/m2",
+    learning.NO_REFERENCE: "Give the site's weather or its other units in the same run.",
+}
+
+
+def _with_cure(reason: str) -> str:
+    return f"{reason}. {_CURES.get(reason, _CURES[learning.TOO_LITTLE])}"
 
 
 def check_slow(source: str, unit: str, baseline: float | None, model: FittedModel | None) -> None:
@@ -58,9 +74,8 @@ def why_unmonitored(source: str, summary: Summary, baseline: float | None) -> st
             f"{SHORTEST_POLLED_BASELINE:g}s)."
         )
     if summary.postponed:
-        return (
-            f"{source}: no baseline could be learned for {summary.unit}, as {summary.postponed}. "
-            "Give a recording with more days of sun, or a --model."
+        return f"{source}: no baseline could be learned for {summary.unit}, as " + _with_cure(
+            summary.postponed
         )
     span = format_duration((summary.end - summary.start) / NS)
     if summary.layout and not has_output(summary.layout):
@@ -98,8 +113,7 @@ def fit_array(
         if fast:
             return None
         raise InputError(
-            f"{source}: no model of {summary.unit} could be learned, as {reason}. "
-            "Give a recording with some days of sun."
+            f"{source}: no model of {summary.unit} could be learned, as {_with_cure(str(reason))}"
         ) from None
 
 
@@ -117,7 +131,17 @@ def telemetry_notices(summary: Summary) -> Iterator[str]:
         if reason in telemetry.skipped
     ]:
         yield f"not judged: {', '.join(spans)}."
+    if telemetry.rejected["battery p_ac"]:
+        yield (
+            "the AC power goes on at night, as with a battery, so only long stops can be found. "
+            "Log the DC side to find more."
+        )
     if telemetry.model:
+        if (stopped := telemetry.model.stopped) >= 2 * HOUR:
+            yield (
+                f"the baseline holds a stop: no output for {format_duration(stopped)} when some "
+                "was due. It was not learned from. A shorter --baseline or a --model judges it too."
+            )
         yield from _limits(telemetry.model, layout.channels, summary.peers.peers)
     elif summary.monitored_from is None:
         return
@@ -140,7 +164,11 @@ def _limits(model: ArrayModel, channels: tuple[str, ...], peers: int) -> Iterato
             "find."
         )
     if model.voltage is None or "v_pv" not in channels:
-        yield "there is no DC voltage with its current, so shorts cannot be found."
+        fixed = model.usual_voltage and model.output == "i_pv" and "v_pv" in channels
+        lack = "there is no DC voltage with its current"
+        if fixed:
+            lack = "the voltage is fixed, as by optimisers"
+        yield f"{lack}, so shorts cannot be found."
         return
     if model.thermometer and model.thermometer not in channels:
         yield f"the model needs {model.thermometer}, which is not here, so shorts cannot be found."

@@ -5,7 +5,8 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from pvsentry.models.site import binning
-from pvsentry.models.telemetry.power_repair import PowerRepair
+from pvsentry.models.telemetry.power_repair import WATTS_AN_AMPERE, PowerRepair
+from pvsentry.models.telemetry.quality import plausible
 from pvsentry.models.telemetry.storage import ArrayPower, Storage
 from pvsentry.schemas.arrays import Integers, Singles
 from pvsentry.schemas.durations import NS
@@ -14,6 +15,7 @@ from pvsentry.schemas.frames import LONG_AGO, Frame
 from pvsentry.schemas.settings import PlantSettings
 from pvsentry.schemas.site import INTERVAL_FIELDS, MISSING, OUTPUTS, SiteContext
 
+_ELECTRICAL = (*OUTPUTS, "v_pv")
 LONGEST_PROMPT_STEP = 20.0
 """Streams that are quicker than this are judged within a minute, so their frames never wait."""
 PROMPT_ROWS_EVERY = 10 * NS
@@ -82,17 +84,19 @@ class SiteMember(State):
             found = (name for name in OUTPUTS if name in rows and np.isfinite(rows[name]).any())
             self.output = next(found, "")
             self.watts = self.output != "i_pv" or "v_pv" in rows
+        rows |= {name: plausible(name, rows[name]) for name in _ELECTRICAL if name in rows}
         held: list[int] = []
         if self.output in rows:
-            columns[binning.OUTPUT] = rows[self.output]
-            if self.output == "i_pv" and self.watts:
-                current = rows["i_pv"]
+            light = rows["irradiance"].tolist() if "irradiance" in rows else None
+            if self.output == "i_pv":
+                amperes = rows["i_pv"].tolist()
+                self.repair.repair(times.tolist(), amperes, light, WATTS_AN_AMPERE)
+                current = np.array(amperes, np.float32)
                 with np.errstate(all="ignore"):
-                    power = current * rows.get("v_pv", np.nan)
+                    power = current * rows.get("v_pv", np.nan) if self.watts else current
                 columns[binning.OUTPUT] = np.where(current == 0, 0, power)
-            elif self.watts:
+            else:
                 power = rows[self.output].tolist()
-                light = rows["irradiance"].tolist() if "irradiance" in rows else None
                 self.repair.repair(times.tolist(), power, light)
                 columns[binning.OUTPUT] = power
                 if self.output == "p_ac":

@@ -27,7 +27,7 @@ def day_of(time):
 @pytest.mark.parametrize(
     ("dropped", "notice"),
     [
-        ([], "not judged: night"),
+        ([], ""),
         (["irradiance"], "there is no irradiance, so lost strings"),
         (["t_module"], "only the air's"),
         (["t_module", "t_ambient"], "there is no temperature"),
@@ -37,7 +37,8 @@ def day_of(time):
 def test_a_healthy_plant_is_quiet_and_the_user_is_told_what_is_lacking(table, dropped, notice):
     result = detect(table.drop(columns=dropped))
     assert not result.incidents
-    assert notice in " ".join(result.notices)
+    notes = [note for note in result.notices if note.startswith("unit: ")]
+    assert notice in " ".join(notes) if notice else not notes
 
 
 @pytest.mark.parametrize("step", ["1min", "15min", "1h"])
@@ -113,7 +114,7 @@ def test_a_stuck_logger_is_no_fault_and_teaches_nothing(table, channels, first_d
     rows = during(table, first_day, first_day + 3)
     table.loc[rows, channels] = table.loc[rows, channels].iloc[0].to_numpy()
     result = detect(table)
-    assert not result.incidents
+    assert {incident.cause for incident in result.incidents} <= {"no_data"}
     assert "that are frozen" in " ".join(result.notices)
 
 
@@ -121,7 +122,7 @@ def test_a_stuck_logger_is_no_fault_and_teaches_nothing(table, channels, first_d
 def test_junk_is_no_fault_and_hides_none(table, junk):
     table.loc[during(table, 2, 4) | during(table, 9, 11), ELECTRICAL] = junk
     table.loc[during(table, 13), "v_pv"] *= 0.95
-    (incident,) = detect(table).incidents
+    (incident,) = (found for found in detect(table).incidents if found.cause != "no_data")
     assert (incident.kind, int(day_of(incident.started_at))) == ("short_circuit", 13)
 
 

@@ -102,7 +102,7 @@ def test_no_model_is_fitted_to_a_fault():
     [
         (HEALTHY, "5s", "too short to learn from"),
         (HEALTHY, None, "nothing to monitor after a baseline of 30 d"),
-        (HEALTHY.assign(i_pv=0.0), "4d", "held no production"),
+        (HEALTHY.assign(i_pv=np.nan), "4d", "its output had no values.*--column"),
     ],
 )
 def test_a_baseline_that_cannot_serve_is_refused(table, baseline, message):
@@ -114,7 +114,7 @@ def test_a_baseline_waits_for_production():
     table = HEALTHY.copy()
     table.loc[during(table, 0, 5), "i_pv"] *= 0
     result = detect(table, "4d")
-    assert not result.incidents
+    assert [incident.cause for incident in result.incidents] == ["dead_from_start"]
     assert "put off until 2023-05-07" in " ".join(result.notices)
 
 
