@@ -134,5 +134,5 @@ class FixedVoltage(State):
                 self.mean += pace * (volts - self.mean)
                 self.scatter += pace * (min(abs(volts / self.mean - 1), 3 * FIXED) - self.scatter)
                 self.moves = self.seconds > 12 * HOUR and self.scatter > FIXED
-            if flaws.get(index) == _FROZEN and self.seconds and self.scatter < FIXED:
+            if flaws.get(index) == _FROZEN and self.scatter < FIXED:
                 del flaws[index]

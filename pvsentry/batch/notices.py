@@ -39,8 +39,9 @@ def stream_notices(summary: Summary) -> Iterator[str]:
         yield f"skipped {max(starting):.2f} s of the PMU's placeholders and start-up."
     if constant := constant | summary.frozen:
         yield f"constant for some or all of the time, so of no use: {', '.join(sorted(constant))}."
-    if summary.postponed and summary.monitored_from is not None:
-        until = format_time(moment(summary.monitored_from), summary.counts_seconds)
+    learned = summary.telemetry.monitored_from if slow else summary.monitored_from
+    if summary.postponed and learned is not None:
+        until = format_time(moment(learned), summary.counts_seconds)
         yield f"the baseline was put off until {until}, as {summary.postponed}."
     if summary.idle and not summary.incidents:
         yield f"the unit was idle for {format_duration(summary.idle / NS)}, which was not judged."

@@ -7,7 +7,8 @@ from dataclasses import dataclass
 from itertools import pairwise
 from pathlib import Path
 
-from pvsentry.streams.readers.dates import DAY
+from pvsentry.schemas.errors import InputError
+from pvsentry.streams.readers.dates import DAY, NO_TIME
 from pvsentry.streams.readers.files import InputFile
 from pvsentry.streams.readers.rows import TableRows
 
@@ -31,6 +32,16 @@ def unit_name(path: Path | str) -> str:
 
 def in_order(parts: Sequence[Part]) -> list[Part]:
     return sorted(parts, key=lambda part: part.rows.head_span)
+
+
+def require_consecutive(parts: Sequence[Part], unit: str) -> None:
+    for one, other in pairwise(parts):
+        (_, end), (start, last) = one.rows.span, other.rows.span
+        if start != NO_TIME and min(end, last) - start > 0.6 * (last - start):
+            raise InputError(
+                f"{one.file} and {other.file} cover the same times, so they cannot be parts of "
+                f"the one unit {unit!r}. Leave out --unit, and each is a unit of its own."
+            )
 
 
 def find_series(parts: Sequence[Part]) -> list[tuple[str, list[Part]]]:

@@ -21,7 +21,13 @@ from pvsentry.streams.readers.notes import SummedNotes
 from pvsentry.streams.readers.opening import Opened, notifier, open_files
 from pvsentry.streams.readers.recording import Progress, Recording
 from pvsentry.streams.readers.rows import TableRows
-from pvsentry.streams.readers.series import Part, find_series, in_order, unit_name
+from pvsentry.streams.readers.series import (
+    Part,
+    find_series,
+    in_order,
+    require_consecutive,
+    unit_name,
+)
 from pvsentry.streams.readers.table import Notify
 from pvsentry.streams.readers.tabular import TabularRecording, suggests_kilowatts
 
@@ -123,9 +129,7 @@ def _is_weather(opened: Opened) -> bool:
 
 
 def _part(opened: Opened) -> Part | None:
-    rows = opened.content
-    dated = isinstance(rows, TableRows) and not rows.counts_seconds
-    return Part(opened.file, rows) if dated and isinstance(rows, TableRows) else None
+    return Part(opened.file, opened.content) if isinstance(opened.content, TableRows) else None
 
 
 def _groups(
@@ -136,10 +140,13 @@ def _groups(
     by_file = {each.file: each for each in opened}
     if unit is not None and (own := [e for e in opened if not _is_weather(e)] or list(opened)):
         parts = [part for each in own if (part := _part(each))]
-        own = [by_file[part.file] for part in in_order(parts)] if len(parts) == len(own) else own
+        if len(parts) == len(own):
+            own = [by_file[part.file] for part in in_order(parts)]
+            require_consecutive(in_order(parts), unit)
         groups.append((unit, own))
         by_file = {file: each for file, each in by_file.items() if each not in own}
-    slow = [part for each in by_file.values() if (part := _part(each)) and part.rows.slow]
+    tables = filter(None, map(_part, by_file.values()))
+    slow = [part for part in tables if part.rows.slow and not part.rows.counts_seconds]
     for name, parts in find_series(slow):
         groups.append((name, [by_file.pop(part.file) for part in parts]))
         notes.add(

@@ -90,8 +90,7 @@ def test_a_unit_can_have_settings_of_its_own(tmp_path):
         ("detect healthy.csv --set kld.windw=2", "kld.windw is no setting. Use window"),
         ("detect healthy.csv --set gllr.b=nan", "gllr.b"),
         ("detect healthy.csv --set preset=mine", "bakdi"),
-        ("detect healthy.csv healthy.csv", "--unit"),
-        ("detect second.csv first.csv --unit u", "first.csv: the times of 733 of its 733 rows"),
+        ("detect healthy.csv faulty.csv --unit u", "cover the same times"),
         ("fit faulty.csv --out model.pvs", "faulty.csv shows a fault at 9.0"),
         ("fit healthy.csv --out faulty.csv", "faulty.csv exists and is no model"),
         ("fit healthy.csv --out absent/model.pvs", "cannot be written"),
@@ -101,6 +100,12 @@ def test_bad_input_gets_a_message_and_status_2(arguments, words):
     result = run(*arguments.split())
     assert result.exit_code == 2
     assert words in result.stderr
+
+
+def test_parts_may_be_named_in_any_order_and_twice():
+    ordered = incidents("first.csv", "second.csv", "--unit", "u")
+    assert ordered
+    assert incidents("second.csv", "first.csv", "second.csv", "--unit", "u") == ordered
 
 
 def test_one_bad_file_loses_no_other_files_incident():
