@@ -66,6 +66,11 @@ class Intake(State, wire="Intake", version=2):
         missing = np.zeros(len(frame.channels), np.int64)
         clean = repair.drop_junk(values, missing)
         if missing.any():
+            if "energy" in frame.channels:
+                row = frame.channels.index("energy")
+                large = (values[row] >= repair.ABSURD) & (values[row] < repair.ABSURD_ENERGY)
+                clean[row, large] = values[row, large]
+                missing[row] -= large.sum()
             counts = zip(frame.channels, missing.tolist(), strict=True)
             skipped |= {f"missing {name}": count for name, count in counts if count}
         self._follow_layout(frame.channels, times)

@@ -6,6 +6,8 @@ from pvsentry.models.compiled import compiled
 from pvsentry.schemas.arrays import Floats, Integers, Singles
 
 ABSURD = 1e9
+ABSURD_ENERGY = 1e14
+"""A large inverter's lifetime counter passes `ABSURD` Wh within a year."""
 SENTINELS = (65535.0, 32767.0, -32768.0, 99999.0, -99999.0, 9999.0, -9999.0, -999.0)
 SPIKE = 8.0
 """A spike stands this many typical sample-to-sample changes clear of both its neighbours."""

@@ -26,7 +26,7 @@ def stream_notices(summary: Summary) -> Iterator[str]:
     if slow:
         # Most loggers leave the night's cells empty. Empty daylight is told of below.
         rows = (span - absent) / step
-        if empty := [name for name, n in missing.items() if n > 0.98 * rows and name != "energy"]:
+        if empty := [name for name, n in missing.items() if n > 0.98 * rows]:
             yield f"has hardly any values for {', '.join(empty)}."
     elif missing:
         counts = ", ".join(f"{count} of {name}" for name, count in missing.items())
