@@ -26,13 +26,22 @@ def compiled(function: F) -> F:
     return _compile(function)
 
 
+def compiled_in_place(function: F) -> F:
+    """As `compiled`, for a function that makes no array. It then counts no references, which is
+    most of the cost of a call that passes rows of tables.
+
+    One with a private name can be called from compiled code alone, and compiles the sooner.
+    """
+    return _compile(function, _nrt=False, no_cpython_wrapper=function.__name__.startswith("_"))
+
+
 def compiled_sums(function: F) -> F:
     """As `compiled`, but sums may be vectorised. One build and processor still repeat exactly."""
     return _compile(function, fastmath={"reassoc"})
 
 
 def _compile(function: F, **options: Any) -> F:
-    dispatcher = numba.njit(error_model="numpy", **options)(function)
+    dispatcher = numba.njit(error_model="numpy", no_cfunc_wrapper=True, **options)(function)
     with suppress(RuntimeError):  # It has no source file.
         dispatcher._cache = _LeanCache(function)
     return dispatcher

@@ -4,7 +4,7 @@ from math import nan
 
 import numpy as np
 
-from pvsentry.models.compiled import compiled
+from pvsentry.models.compiled import compiled, compiled_in_place
 from pvsentry.models.site.tables import HOUR, Records, record
 from pvsentry.schemas.arrays import Floats, Integers, Singles
 from pvsentry.schemas.durations import NS
@@ -57,7 +57,7 @@ def bin_rows(
                 means[column, place, unit] = known + (value - known) / count
 
 
-@compiled
+@compiled_in_place
 def fill_intervals(
     intervals: Records,
     means: Floats,
@@ -85,7 +85,7 @@ def fill_intervals(
                 now.counted = _count(counters[unit], reading, starts[place] / NS)
 
 
-@compiled
+@compiled_in_place
 def _count(counter: Records, reading: float, time: float) -> float:
     """The rise since the last reading. A daily counter says nothing of a gap across a night."""
     rise = reading - counter.reading

@@ -7,7 +7,7 @@ from pvsentry.models.site.candidates import TRIAL_DAYS, try_other_candidates
 from pvsentry.models.site.learning import learn_day
 from pvsentry.models.site.likeness import compare_with_like_units
 from pvsentry.models.site.loss import judge
-from pvsentry.models.site.reference import compare, remember
+from pvsentry.models.site.reference import compare, remember, work_space
 from pvsentry.models.site.screening import screen
 from pvsentry.models.site.soiling import follow_soiling
 from pvsentry.models.site.tables import Records, SiteTables, named
@@ -36,8 +36,8 @@ def compare_site(
         named(tables.watches, t.WATCH),
         named(tables.shade, t.SHADE_HOUR),
     )
-    done = 0
-    while (done := compare(*views, times, light, temperature, intervals, done)) < len(times):
+    done, work = 0, work_space(len(tables.units))
+    while (done := compare(*views, times, light, temperature, intervals, done, work)) < len(times):
         site, units, slots = views[0][0], views[1], views[2]
         _note_gloom(site, units, slots)
         seasons = named(tables.seasons, t.SEASON)

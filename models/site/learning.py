@@ -4,7 +4,7 @@ from math import nan, sqrt
 
 import numpy as np
 
-from pvsentry.models.compiled import compiled
+from pvsentry.models.compiled import compiled, compiled_in_place
 from pvsentry.models.site.loss import LEAST_LIGHT
 from pvsentry.models.site.reference import FIRST_DAYS, LEAST_DAYS, LEAST_NOISE, WORST_SCATTER
 from pvsentry.models.site.tables import (
@@ -68,7 +68,7 @@ def learn_day(
         own.known_peers = _rank(candidates[unit])
 
 
-@compiled
+@compiled_in_place
 def _weigh_day(own: Records, slots: Records, noise: Records, watches: Records) -> float:
     """What to divide the day's output by to learn it, or NaN if it is not to be learned."""
     actual = expected = hours = 0.0
@@ -117,7 +117,7 @@ def _weigh_day(own: Records, slots: Records, noise: Records, watches: Records) -
     return 1.0
 
 
-@compiled
+@compiled_in_place
 def _is_first_bright_day(own: Records, slots: Records) -> bool:
     """A record that starts in bad weather has taken a dull sky for a clear one."""
     today = known = 0.0
@@ -127,7 +127,7 @@ def _is_first_bright_day(own: Records, slots: Records) -> bool:
     return own.days < FIRST_DAYS and today > 1.3 * known
 
 
-@compiled
+@compiled_in_place
 def _forget_clear_sky(own: Records, ratios: Records, noise: Records) -> None:
     own.day_weight *= 0.3
     for knot in range(KNOTS):
@@ -136,7 +136,7 @@ def _forget_clear_sky(own: Records, ratios: Records, noise: Records) -> None:
             cells[CLEAR, knot].weight *= 0.05
 
 
-@compiled
+@compiled_in_place
 def _most_in_an_hour(slots: Records) -> int:
     """An hourly log fills one quarter of each hour."""
     most = 0
@@ -148,7 +148,7 @@ def _most_in_an_hour(slots: Records) -> int:
     return most
 
 
-@compiled
+@compiled_in_place
 def _learn_noise(own: Records, slots: Records, noise: Records) -> None:
     for knot in range(KNOTS):
         actual = expected = sky = count = 0.0
@@ -167,7 +167,7 @@ def _learn_noise(own: Records, slots: Records, noise: Records) -> None:
                     cell.value += weight / cell.weight * (error**2 - cell.value)
 
 
-@compiled
+@compiled_in_place
 def _learn_clear_sky(own: Records, slots: Records, outputs: Floats, lights: Floats) -> None:
     """Also empties the day's sums."""
     learned, most = 0, 0.0
@@ -191,7 +191,7 @@ def _learn_clear_sky(own: Records, slots: Records, outputs: Floats, lights: Floa
         own.peak = max(min(own.peak * PEAK_FADING, 3 * most), most)
 
 
-@compiled
+@compiled_in_place
 def _learn_pair(
     peer: Records,
     cells: Records,
@@ -249,7 +249,7 @@ def _learn_pair(
                 cell.value = other.value if other.weight >= 0.02 else peer.ratio
 
 
-@compiled
+@compiled_in_place
 def _rank(candidates: Records) -> int:
     """Orders the candidates by their scatter, and returns how many are of use."""
     known, worst = 0, WORST_SCATTER**2
@@ -265,7 +265,7 @@ def _rank(candidates: Records) -> int:
     return known
 
 
-@compiled
+@compiled_in_place
 def _scatter(candidates: Records, which: int) -> float:
     peer = candidates[which]
     return peer.variance if which != WEATHER and peer.days >= LEAST_DAYS else np.inf

@@ -8,7 +8,7 @@ from math import nan, sqrt
 
 import numpy as np
 
-from pvsentry.models.compiled import compiled
+from pvsentry.models.compiled import compiled, compiled_in_place
 from pvsentry.models.site.quantile import quantile
 from pvsentry.models.site.tables import CLEAR, KNOTS, SLOTS, STEP, WEATHER, Records
 from pvsentry.schemas.arrays import Floats
@@ -61,7 +61,7 @@ def compare_with_like_units(
         own.like_units = alike
 
 
-@compiled
+@compiled_in_place
 def _shape(peer: Records, cells: Records, weights: Floats) -> float:
     """How much the ratio of two units varies over a clear day, as a share."""
     squares = total = 0.0
@@ -72,7 +72,7 @@ def _shape(peer: Records, cells: Records, weights: Floats) -> float:
     return sqrt(squares / total)
 
 
-@compiled
+@compiled_in_place
 def _agreeing(shares: Floats, found: int, middle: float) -> int:
     agreeing = 0
     for index in range(found):

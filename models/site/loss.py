@@ -6,8 +6,9 @@ site's join runs them too, so that a unit in trouble is no other unit's referenc
 
 from math import sqrt
 
-from pvsentry.models.compiled import compiled
+from pvsentry.models.compiled import compiled_in_place
 from pvsentry.models.site.tables import (
+    ALARMS,
     BELOW_PEERS,
     DAY,
     HOUR,
@@ -44,7 +45,7 @@ SHARED_BY = 0.25
 FIRST_HOURS, SUDDEN = 6.0, 1.01 * HOUR
 
 
-@compiled
+@compiled_in_place
 def judge_intervals(
     watches: Records,
     hours: Records,
@@ -61,18 +62,18 @@ def judge_intervals(
     return len(times)
 
 
-@compiled
+@compiled_in_place
 def judge(
     watches: Records, hours: Records, now: Records, time: float, margin: float, steps: bool
 ) -> bool:
     """Whether an alarm began or ended. With `steps` off, another detector finds stops and steps."""
-    for watch in watches:
-        if watch.ended:
-            _reset(watch)
     if watches[NO_OUTPUT].share:
         _read_counter(watches[NO_OUTPUT], now)
     if now.state == LIMITED or not (now.light > 0 or now.sun > 0):
         return False
+    for which in range(ALARMS):
+        if watches[which].ended:
+            _reset(watches[which])
     lit = min(now.light / GOOD_LIGHT, 1.0) if now.light >= LEAST_LIGHT else 0.0
     lit *= now.seconds / HOUR
     if not _has_no_output(watches[NO_OUTPUT], now, time, lit, steps) and now.expected > 0:
@@ -93,7 +94,7 @@ def judge(
     return changed
 
 
-@compiled
+@compiled_in_place
 def _reset(watch: Records) -> None:
     watch.evidence = watch.since = watch.opened = watch.ended = watch.calm = watch.last = 0.0
     watch.actual = watch.expected = watch.power = watch.hours = watch.zero = watch.stuck = 0.0
@@ -104,7 +105,7 @@ def _reset(watch: Records) -> None:
     ) = 0.0
 
 
-@compiled
+@compiled_in_place
 def _tally(
     watch: Records, now: Records, time: float, lit: float, actual: float, expected: float
 ) -> None:
@@ -124,7 +125,7 @@ def _tally(
         _consider_snow(watch, now, time)
 
 
-@compiled
+@compiled_in_place
 def _consider_snow(watch: Records, now: Records, time: float) -> None:
     """Snow comes in winter, and not all at once. It covers others too, or leaves a trickle."""
     alone = not now.known_peers or now.light != now.light
@@ -140,7 +141,7 @@ def _consider_snow(watch: Records, now: Records, time: float) -> None:
             watch.snow_at = time
 
 
-@compiled
+@compiled_in_place
 def _calm(watch: Records, time: float, hours: float) -> None:
     """An alarm ends after a day of recovery, and its end is dated to the start of that."""
     if not watch.calm:
@@ -150,7 +151,7 @@ def _calm(watch: Records, time: float, hours: float) -> None:
         watch.ended = watch.calm_since
 
 
-@compiled
+@compiled_in_place
 def _has_no_output(watch: Records, now: Records, time: float, lit: float, steps: bool) -> bool:
     """Judges stops and missing data. They share a watch, as one often turns into the other."""
     due = now.expected * now.seconds / HOUR
@@ -192,7 +193,7 @@ def _has_no_output(watch: Records, now: Records, time: float, lit: float, steps:
     return True
 
 
-@compiled
+@compiled_in_place
 def _read_counter(watch: Records, now: Records) -> None:
     """The first reading after a gap counts the whole gap."""
     measured = now.state == MEASURED
@@ -202,7 +203,7 @@ def _read_counter(watch: Records, now: Records) -> None:
         watch.recounted = 1.0 if rise == rise else -1.0
 
 
-@compiled
+@compiled_in_place
 def _produces(watch: Records, now: Records, time: float, lit: float) -> None:
     hours = now.seconds / HOUR
     if watch.share and watch.zero and now.actual < 0.7 * now.expected:
@@ -219,7 +220,7 @@ def _produces(watch: Records, now: Records, time: float, lit: float) -> None:
             _reset(watch)
 
 
-@compiled
+@compiled_in_place
 def _judge_step(watches: Records, now: Records, time: float, lit: float, margin: float) -> None:
     """Two of Page's CUSUMs, for a small and a large loss. One hour's say in each is bounded."""
     step, loss = watches[STEP], 1 - now.actual / now.expected
@@ -235,7 +236,9 @@ def _judge_step(watches: Records, now: Records, time: float, lit: float, margin:
         score = max(-1.5, min((loss - drift) / max(now.noise, 0.3 * least), 1.0))
         run.evidence += lit * score * min(least / now.noise, 1.0) - FADING * now.seconds / HOUR
         if not run.evidence > 0:
-            _reset(run)
+            if run.since:
+                _reset(run)
+            run.evidence = 0.0
             continue
         _weigh(run, now, time, lit, loss)
         if run.hours < (SHORTEST_SMALL_RUN if which == SMALL_RUN else SHORTEST_RUN) or not lit:
@@ -252,7 +255,7 @@ def _judge_step(watches: Records, now: Records, time: float, lit: float, margin:
             return
 
 
-@compiled
+@compiled_in_place
 def _weigh(watch: Records, now: Records, time: float, lit: float, loss: float) -> None:
     _tally(watch, now, time, lit, now.actual, now.expected)
     weight, loss = lit / now.noise**2, max(loss, -0.3)
@@ -261,7 +264,7 @@ def _weigh(watch: Records, now: Records, time: float, lit: float, loss: float) -
     watch.square += weight * loss**2
 
 
-@compiled
+@compiled_in_place
 def _follow_step(step: Records, now: Records, time: float, lit: float, loss: float) -> None:
     mended = min(0.45 * step.depth, 0.2)
     score = max(-1.5, min((mended - loss) / max(now.noise, 0.3 * mended), 1.0))
@@ -273,7 +276,7 @@ def _follow_step(step: Records, now: Records, time: float, lit: float, loss: flo
         step.depth = max(step.depth, 1 - step.share) if step.hours < 5 * RECOVERY else step.depth
 
 
-@compiled
+@compiled_in_place
 def _judge_shade(
     watches: Records, hours: Records, now: Records, time: float, margin: float
 ) -> None:
@@ -281,7 +284,7 @@ def _judge_shade(
     watch = watches[SHADE]
     if watches[STEP].opened or now.reported_elsewhere:
         return
-    hour = hours[int(time % DAY / DAY * KNOTS)]
+    hour = hours[int(time / DAY * KNOTS) % KNOTS]
     if watch.opened and hour.days >= 2:
         _tally(watch, now, time, now.seconds / HOUR, now.actual, now.expected)
     if now.sky < 0.8 or now.light < 2 * LEAST_LIGHT:
@@ -295,7 +298,7 @@ def _judge_shade(
     hour.last = time
 
 
-@compiled
+@compiled_in_place
 def _close_shade_hour(
     watch: Records, hours: Records, hour: Records, time: float, margin: float
 ) -> None:
@@ -330,7 +333,7 @@ def _close_shade_hour(
         watch.share, watch.limit, watch.zero = 1 - lost / due, SHADE_LOSS, shaded
 
 
-@compiled
+@compiled_in_place
 def _judge_slow(
     watch: Records,
     now: Records,

@@ -2,11 +2,11 @@
 
 from math import nan
 
-from pvsentry.models.compiled import compiled
+from pvsentry.models.compiled import compiled_in_place
 from pvsentry.schemas.arrays import Floats
 
 
-@compiled
+@compiled_in_place
 def quantile(values: Floats, count: int, share: float) -> float:
     """Of the first `count` values, by Hoare's selection. It reorders them."""
     if not count:

@@ -8,7 +8,7 @@ from math import nan, sqrt
 
 import numpy as np
 
-from pvsentry.models.compiled import compiled
+from pvsentry.models.compiled import compiled_in_place
 from pvsentry.models.site.loss import LEAST_LIGHT, STOPPED, judge
 from pvsentry.models.site.quantile import quantile
 from pvsentry.models.site.screening import NOTHING, find_company, is_usable, is_wintry, look_at_sky
@@ -26,7 +26,8 @@ from pvsentry.schemas.arrays import Floats
 from pvsentry.schemas.site import FLAT, MEASURED, MISSING, STUCK
 
 BEST, BROAD = 5, 13
-"""The best peers give the reference. More of them cap it, in case the best have risen together."""
+"""The best peers give the reference. More of them check a loss, in case the best rose together."""
+CHECKED_LOSS = 0.04
 DAYLIGHT = 0.02
 DARK_FOR = 4 * HOUR
 FIRST_NOISE, LEAST_NOISE, FIRST_DAY_NOISE, LEAST_DAY_NOISE = 0.15, 0.012, 0.06, 0.006
@@ -37,7 +38,11 @@ WORST_SCATTER = 0.3
 DAYS_TO_KNOW_THE_SUN = 3
 
 
-@compiled
+def work_space(units: int) -> Floats:
+    return np.empty((5, max(units, BROAD) + 1))
+
+
+@compiled_in_place
 def compare(
     site: Records,
     units: Records,
@@ -52,19 +57,21 @@ def compare(
     temperature: Floats,
     intervals: Records,
     first: int,
+    work: Floats,
 ) -> int:
     """Fills in `intervals`, by time and unit, from `first` until a day is over.
 
     They come with `seconds`, `actual`, `counted`, a `state` of MEASURED or LIMITED, and `sun` if
-    the location is known. `weather` is the light on each unit's plane. Returns the next interval.
+    the location is known. `weather` is the light on each unit's plane. `work` is from
+    `work_space`. Returns the next interval.
     """
-    day, count = site[0], len(units)
-    usable, work = np.zeros(count, np.bool_), np.empty((4, max(count, BROAD) + 1))
+    day, count, usable = site[0], len(units), work[-1]
     for index in range(first, len(times)):
         time, row, light = times[index], intervals[index], weather[index]
         if day.dawn and (time - day.last_light > DARK_FOR or time - day.dawn >= DAY):
             return index
-        slot = int(time % DAY / DAY * SLOTS)
+        part_of_day = time % DAY / DAY
+        slot, place = int(part_of_day * SLOTS), (part_of_day * KNOTS + KNOTS - 0.5) % KNOTS
         wintry = is_wintry(day, time, temperature[index])
         brightest, sky, top = look_at_sky(units, slots, row, light, time, slot, work)
         if brightest > DAYLIGHT or (not day.days and _any_output(row)):
@@ -90,7 +97,9 @@ def compare(
                 if now.state != MISSING:  # It may not have been built yet.
                     _expect_as_others(units, row, usable, unit, work)
             else:
-                _expect(units, candidates, ratios, noise, row, usable, light, unit, time, work)
+                _expect(
+                    units, candidates, ratios, noise, row, usable, light, unit, time, place, work
+                )
                 if own.days < FIRST_DAYS and now.actual > 1.25 * quarter.clear_output:
                     now.noise = max(now.noise, FIRST_NOISE)  # Such light has not been seen yet.
             remember(quarter, own, now, light[unit])
@@ -102,7 +111,7 @@ def compare(
     return len(times)
 
 
-@compiled
+@compiled_in_place
 def _any_output(row: Records) -> bool:
     for now in row:  # noqa: SIM110 (Numba compiles no generator)
         if now.actual > 0:
@@ -110,53 +119,49 @@ def _any_output(row: Records) -> bool:
     return False
 
 
-@compiled
-def _look_up(cells: Records, time: float, sky: float) -> float:
-    place = (time % DAY / DAY * KNOTS + KNOTS - 0.5) % KNOTS
+@compiled_in_place
+def _look_up(cells: Records, place: float, sky: float) -> float:
+    """`place` is the time of day in knots, from the middle of the first."""
     before = int(place)
-    after, part = (before + 1) % KNOTS, place - before
+    after, part = before + 1 if before + 1 < KNOTS else 0, place - before
     cloudy = cells[CLOUDY, before].value * (1 - part) + cells[CLOUDY, after].value * part
     clear = cells[CLEAR, before].value * (1 - part) + cells[CLEAR, after].value * part
     return cloudy + sky * (clear - cloudy)
 
 
-@compiled
+@compiled_in_place
 def _expect(
     units: Records,
     candidates: Records,
     ratios: Records,
     noise: Records,
     row: Records,
-    usable: Records,
+    usable: Floats,
     light: Floats,
     unit: int,
     time: float,
+    place: float,
     work: Floats,
 ) -> None:
     now, own, mine = row[unit], units[unit], candidates[unit]
-    guesses, weights, found, used, best = work[0], work[1], 0, 0.0, 0.0
-    for place in range(len(mine)):
-        which = int(mine[place].rank)
-        peer = mine[which]
-        if which == WEATHER:
-            continue
-        if place >= own.known_peers or not peer.days or found == BROAD:
-            break
-        best = best or peer.variance
-        if usable[int(peer.unit)]:
-            guesses[found] = row[int(peer.unit)].actual * _look_up(
-                ratios[unit, which], time, now.sky
-            )
-            weights[found], used, found = 1 / peer.variance, used or peer.variance, found + 1
+    guesses, weights = work[0], work[1]
+    found = _guess(own, mine, ratios[unit], row, usable, place, now.sky, BEST, work)
+    best = mine[int(mine[0].rank)].variance if own.known_peers else 0.0
+    used = 1 / weights[0] if found else 0.0
     by_weather = nan
     if mine[WEATHER].days >= LEAST_DAYS and mine[WEATHER].variance < WORST_SCATTER**2:
-        by_weather = max(light[unit], 0.0) * _look_up(ratios[unit, WEATHER], time, now.sky)
+        by_weather = max(light[unit], 0.0) * _look_up(ratios[unit, WEATHER], place, now.sky)
         if light[unit] != light[unit]:
             by_weather = nan
     _follow_weather(own, now, by_weather, sqrt(mine[WEATHER].variance))
     disagreement = 0.0
     if found:
         now.expected, disagreement = _blend(guesses, weights, found, work)
+        if found == BEST and now.actual < (1 - CHECKED_LOSS) * now.expected:
+            found = _guess(own, mine, ratios[unit], row, usable, place, now.sky, BROAD, work)
+            if found > BEST + 1:
+                most = quantile(guesses, found, 0.5) * (1 + sqrt(1 / weights[found // 2]))
+                now.expected = min(now.expected, most)
         if found == 1 and by_weather > 0:  # Two units show a difference, and the weather the blame.
             now.expected = min(now.expected, by_weather * (1 + 2 * sqrt(mine[WEATHER].variance)))
     elif by_weather == by_weather:
@@ -168,7 +173,7 @@ def _expect(
     now.expected = min(now.expected, own.peak)
     now.peers, now.light = min(found, BEST), now.expected / own.peak
     worse = max(used - best, 0.0) if best else 0.0
-    now.noise = sqrt(_variance(noise[unit], time, now.sky) + worse + disagreement**2)
+    now.noise = sqrt(_variance(noise[unit], place, now.sky) + worse + disagreement**2)
     day_variance = (
         own.day_variance * own.day_weight + 0.3 * FIRST_DAY_NOISE**2 / (1 + own.days)
     ) / (own.day_weight + 0.3)
@@ -179,7 +184,32 @@ def _expect(
         own.stuck, now.state = 1.0, STUCK
 
 
-@compiled
+@compiled_in_place
+def _guess(
+    own: Records,
+    candidates: Records,
+    ratios: Records,
+    row: Records,
+    usable: Floats,
+    place: float,
+    sky: float,
+    most: int,
+    work: Floats,
+) -> int:
+    """Puts what the best usable peers predict in `work[0]`, and their weights in `work[1]`."""
+    found = 0
+    for order in range(int(own.known_peers)):
+        which = int(candidates[order].rank)
+        peer = candidates[which]
+        if not peer.days or found == most:
+            break
+        if usable[int(peer.unit)]:
+            work[0, found] = row[int(peer.unit)].actual * _look_up(ratios[which], place, sky)
+            work[1, found], found = 1 / peer.variance, found + 1
+    return found
+
+
+@compiled_in_place
 def _follow_weather(own: Records, now: Records, by_weather: float, scatter: float) -> None:
     if by_weather != by_weather:
         own.weather_share += min(now.seconds / (3 * HOUR), 1.0) * (1 - own.weather_share)
@@ -188,17 +218,17 @@ def _follow_weather(own: Records, now: Records, by_weather: float, scatter: floa
         own.weather_share += min(now.seconds / HOUR, 1.0) * (share - own.weather_share)
 
 
-@compiled
-def _variance(cells: Records, time: float, sky: float) -> float:
+@compiled_in_place
+def _variance(cells: Records, place: float, sky: float) -> float:
     """An hour and a sky that have seldom been seen are taken to be noisy."""
-    hour, variance = int(time % DAY / DAY * KNOTS), LEAST_NOISE**2
+    hour, variance = int(place + 0.5) % KNOTS, LEAST_NOISE**2
     for kind in (CLOUDY, CLEAR):
         cell, part = cells[kind, hour], sky if kind == CLEAR else 1 - sky
         variance += part * (cell.value * cell.weight + 0.1 * FIRST_NOISE**2) / (cell.weight + 0.1)
     return variance
 
 
-@compiled
+@compiled_in_place
 def _blend(guesses: Floats, weights: Floats, found: int, work: Floats) -> tuple[float, float]:
     """The reference, and how far the best peers disagree about it, as a share."""
     best, ordered, ordered_weights = min(found, BEST), work[2], work[3]
@@ -224,14 +254,12 @@ def _blend(guesses: Floats, weights: Floats, found: int, work: Floats) -> tuple[
     spread = 0.0
     for index in range(best):
         spread += ordered_weights[index] / total * min(abs(ordered[index] / middle - 1), 0.3)
-    if found > BEST + 1:
-        middle = min(middle, quantile(guesses, found, 0.5) * (1 + sqrt(1 / weights[found // 2])))
     return middle, 0.5 * spread
 
 
-@compiled
+@compiled_in_place
 def _expect_as_others(
-    units: Records, row: Records, usable: Records, unit: int, work: Floats
+    units: Records, row: Records, usable: Floats, unit: int, work: Floats
 ) -> None:
     """A unit that has never produced is taken to be like those near it in the list."""
     now, own, guesses, found = row[unit], units[unit], work[0], 0
@@ -243,7 +271,7 @@ def _expect_as_others(
     now.expected, now.peers = quantile(guesses, found, 0.5), found
 
 
-@compiled
+@compiled_in_place
 def remember(quarter: Records, own: Records, now: Records, light: float) -> None:
     if light == light:
         quarter.light += max(light, 0.0)

@@ -2,7 +2,7 @@
 
 from math import nan
 
-from pvsentry.models.compiled import compiled
+from pvsentry.models.compiled import compiled_in_place
 from pvsentry.models.site.loss import LEAST_LIGHT
 from pvsentry.models.site.quantile import quantile
 from pvsentry.models.site.tables import (
@@ -26,7 +26,7 @@ FRESH_DAYS = 12.0
 SNOW_LASTS = 3 * DAY
 
 
-@compiled
+@compiled_in_place
 def is_wintry(day: Records, time: float, temperature: float) -> float:
     """Snow needs frost. With no thermometer, a short, gloomy day has to do."""
     if temperature == temperature:
@@ -38,7 +38,7 @@ def is_wintry(day: Records, time: float, temperature: float) -> float:
     return 1.0 if time - day.gloomy_at < SNOW_LASTS else 0.0
 
 
-@compiled
+@compiled_in_place
 def look_at_sky(
     units: Records,
     slots: Records,
@@ -82,13 +82,13 @@ def look_at_sky(
     return level, sky, min(second if rated > 3 else best, 1.0)
 
 
-@compiled
+@compiled_in_place
 def _shows_daylight(own: Records) -> bool:
     """Until a unit's size is known, what it reads at night could pass for its full output."""
     return own.days > 0 or own.peak > DAYLIGHT_RANGE * own.least
 
 
-@compiled
+@compiled_in_place
 def screen(own: Records, now: Records, time: float) -> None:
     """Sets the interval's state, and follows the unit's peak."""
     value = now.actual
@@ -115,7 +115,7 @@ def screen(own: Records, now: Records, time: float) -> None:
             now.state = FLAT
 
 
-@compiled
+@compiled_in_place
 def is_usable(own: Records, watches: Records, now: Records, top: float, sky: float) -> bool:
     if not _shows_daylight(own):
         return False
@@ -129,7 +129,7 @@ def is_usable(own: Records, watches: Records, now: Records, top: float, sky: flo
     return own.clearness > (0.65 if top > 0.85 else 0.3) * top and own.weather_share > 0.72
 
 
-@compiled
+@compiled_in_place
 def find_company(units: Records, watches: Records, row: Records) -> None:
     """An inverter's stop is its inputs' too, and an input's loss is its inverter's."""
     short = judged = 0
@@ -154,7 +154,7 @@ def find_company(units: Records, watches: Records, row: Records) -> None:
         now.company = max(others, 0) / max(judged - own, 1)
 
 
-@compiled
+@compiled_in_place
 def _is_in_doubt(watches: Records) -> bool:
     for which in (NO_OUTPUT, STEP, SHADE, SOILING):
         if watches[which].opened and (which != NO_OUTPUT or watches[which].zero):

@@ -8,7 +8,7 @@ from math import nan, pi, sin
 
 import numpy as np
 
-from pvsentry.models.compiled import compiled
+from pvsentry.models.compiled import compiled, compiled_in_place
 from pvsentry.models.site.quantile import quantile
 from pvsentry.models.site.tables import DAY, RECENT_DAYS, SEASONS, SLOTS, STEP, WEATHER, Records
 from pvsentry.schemas.arrays import Floats, Singles
@@ -86,7 +86,7 @@ def follow_soiling(
             season.level += (clean - season.level) / season.days
 
 
-@compiled
+@compiled_in_place
 def _against_same_plane(candidates: Records, levels: Floats, unit: int, work: Floats) -> float:
     """Units in one plane go through the seasons together, so they need no earlier passage."""
     found = 0
@@ -103,7 +103,7 @@ def _against_same_plane(candidates: Records, levels: Floats, unit: int, work: Fl
     return quantile(work, found, 0.5) if found >= FEWEST_UNITS else nan
 
 
-@compiled
+@compiled_in_place
 def _midday(own: Records, slots: Records) -> tuple[float, float, float]:
     """The mean output and light around noon, and that output against the best of recent days."""
     most = made = light = clear = filled = wanted = 0.0
@@ -120,7 +120,7 @@ def _midday(own: Records, slots: Records) -> tuple[float, float, float]:
     return made / filled, light / filled, made / clear
 
 
-@compiled
+@compiled_in_place
 def _shared(shares: Floats, place: float, work: Floats) -> float:
     found = 0
     for share in shares:
@@ -129,7 +129,7 @@ def _shared(shares: Floats, place: float, work: Floats) -> float:
     return quantile(work, found, place) if found >= FEWEST_UNITS else nan
 
 
-@compiled
+@compiled_in_place
 def _median_of_recent(recent: Singles, share: float, work: Floats) -> float:
     """Fog or a stop on one roof makes a day or two look soiled."""
     found = 0

@@ -135,7 +135,7 @@ WATCH = record(
 )
 """Evidence for one kind of trouble."""
 NO_OUTPUT, STEP, SHADE, SOILING, BELOW_PEERS, SMALL_RUN, LARGE_RUN = range(7)
-WATCHES = 7
+WATCHES, ALARMS = 7, 5
 """A unit's watches. The two runs gather the evidence that opens `STEP`."""
 SHADE_HOUR = record("<f8", "days", "since", "last", "actual", "expected", "share", "loss", "due")
 SEASONS = 24

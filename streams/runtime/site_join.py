@@ -183,7 +183,8 @@ class SiteJoin(State, wire="SiteJoin"):
         first = int(rows.times.min(initial=until)) if self.closed == LONG_AGO else self.closed
         lit = self.weather.times_between(first - EARLY, until - EARLY)
         # An interval in which nothing at all was heard shows nothing.
-        starts = np.unique((np.append(rows.times, lit) + EARLY) // self.length * self.length)
+        numbers = (np.append(rows.times, lit) + EARLY) // self.length
+        starts = _distinct(numbers) * self.length
         self.last_heard = int(rows.times.max(initial=self.last_heard))
         steps, most = np.array([m.step for m in members]), max(MOST_CELLS // len(members), 1)
         for first in range(0, len(starts), most):
@@ -220,3 +221,11 @@ class SiteJoin(State, wire="SiteJoin"):
             facts.append(UnitFacts(parent, 2 * unit.count("/") + member.watts, member.plant))
         self.model.describe(facts)
         self.changed = False
+
+
+def _distinct(numbers: Integers) -> Integers:
+    """As `np.unique`, but quick for the many rows of few intervals."""
+    if not len(numbers) or np.ptp(numbers) > len(numbers):
+        return np.unique(numbers)
+    least = numbers.min()
+    return np.flatnonzero(np.bincount(numbers - least)) + least
