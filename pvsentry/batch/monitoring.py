@@ -105,10 +105,15 @@ class Monitor:
     def finish(self) -> list[str]:
         """Says what was skipped. Returns a message for each stream that was never monitored."""
         problems, notes = self.judge_sites(), SummedNotes(self.notify, "units")
+        compared = {summary.site for summary in self.summaries if summary.peers.peers}
         for stream in self.streams.values():
             for notice in stream_notices(stream.summary):
                 notes.add(stream.summary.unit, f"{stream.summary.unit}: {notice}")
-            if problem := self._unmonitored(stream):
+            problem, unit = self._unmonitored(stream), stream.summary.unit
+            if problem and stream.summary.site in compared:  # Units join and leave a site.
+                reason = problem.removeprefix(f"{stream.source}: ")
+                notes.add(unit, f"{unit} was not monitored: {reason.removeprefix(unit + ' ')}")
+            elif problem:
                 problems.append(problem)
         notes.flush()
         self._report_failed_plugins()
