@@ -36,6 +36,9 @@ class Config(Section):
     def settings_for(self, unit: str) -> Settings:
         return self.units.get(unit, self.settings)
 
+    def frame_of(self, unit: str) -> float | None:
+        return self.settings_for(unit).frame
+
 
 def load_config(
     source: Path | str | Mapping[str, Any] | None = None, overrides: Iterable[str] = ()

@@ -159,6 +159,9 @@ class IncidentSettings(Section):
 class Settings(Section):
     baseline: Annotated[Seconds, Field(gt=0)] | None = None
     """How much of a stream's start to learn from: by default 5 s if fast and 30 d if slow."""
+    frame: Annotated[Seconds, Field(ge=0.02, le=86400 * 31)] | None = None
+    """How much of a recording is judged in one go. Longer frames cost less, and their decisions
+    come later. By default the rate decides. It is read where frames are cut."""
     plant: PlantSettings = PlantSettings()
     pmu: PmuSettings = PmuSettings()
     filter: FilterSettings = FilterSettings()

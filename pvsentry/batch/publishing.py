@@ -34,7 +34,8 @@ class Publisher:
     """Sends one site's samples to the workers.
 
     `security` is a TOML file of TLS and SASL settings; PVSENTRY_KAFKA_* give the same. `config`
-    is a plant.toml, or a mapping of its shape, of which the `input` table says how to read.
+    is a plant.toml, or a mapping of its shape, of which the `input` table says how to read,
+    and `frame` how long the frames are.
     Raises `InputError` if the data cannot be used or Kafka does not store it.
     """
 
@@ -47,7 +48,7 @@ class Publisher:
         security: Path | str | None = None,
         config: Mapping[str, Any] | Path | str | None = None,
     ) -> None:
-        self._site, self._reading = check_name(site), load_config(config).input
+        self._site, self._config = check_name(site), load_config(config)
         with ExitStack() as stack:
             self._cluster = stack.enter_context(Cluster(broker, prefix, security))
             provide(self._cluster, topics.SHARED)
@@ -69,11 +70,12 @@ class Publisher:
         Samples that a stream already has change nothing, so a failed call can be repeated.
         """
         notices: list[str] = []
-        sources, problems = open_sources(data, self._reading, notices.append, self._site, unit)
+        reading, frame_of = self._config.input, self._config.frame_of
+        sources, problems = open_sources(data, reading, notices.append, self._site, unit)
         if problems:
             raise InputError("\n".join(problems))
         sorter, plugins = SiteSorter(), load_plugins()
-        frames = (f for source in sources for f in checked(source.name, source.frames(), plugins))
+        frames = (f for s in sources for f in checked(s.name, s.frames(None, frame_of), plugins))
         for entry in sorter.entries(frames):
             self._writer.write(entry_record(self._cluster, entry))
         self._writer.flush()

@@ -33,7 +33,7 @@ def feed_files(
     for source in sources:
         try:
             with bar(source.name) as show:
-                monitor.feed(source.name, source.frames(show))
+                monitor.feed(source.name, source.frames(show, monitor.config.frame_of))
         except InputError as error:
             problems.append(str(error))
     with bar("comparing the units") as show:

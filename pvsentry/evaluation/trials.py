@@ -65,7 +65,9 @@ class Bench:
         solos: dict[str, dict[str, _Solo]] = {}
         with progress(str(path)) as show:
             site = self.config.site or DEFAULT_SITE
-            frames = file_frames(path, site, None, self.reading, self.notify, show)
+            frames = file_frames(
+                path, site, None, self.reading, self.notify, show, self.config.frame_of
+            )
             monitor.feed(str(path), self._shared(frames, solos))
         problems, trials = "\n".join(monitor.finish()), []
         for whole in monitor.summaries:

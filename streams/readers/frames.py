@@ -18,6 +18,8 @@ DEFAULT_SITE = "default"
 DEFAULT_UNIT = "unit"
 
 Notify = Callable[[str], None]
+FrameOf = Callable[[str], float | None]
+"""Gives a unit's setting `frame`."""
 
 
 def file_frames(
@@ -27,18 +29,26 @@ def file_frames(
     options: ReadOptions,
     notify: Notify,
     progress: Callable[[float], None] | None = None,
+    frame_of: FrameOf | None = None,
 ) -> Iterator[Frame]:
     """A file's frames. With no `unit`, the unit is named after the file.
 
     In a file of several units, each has its own name behind that one and a slash.
     """
-    return _frames(read(path, options, notify, progress), site, unit, unit_name(path), notify)
+    blocks = read(path, options, notify, progress)
+    return cut_frames(_named(blocks, site, unit or unit_name(path)), notify, frame_of)
 
 
 def table_frames(
-    table: Any, site: str, unit: str | None, options: ReadOptions, notify: Notify
+    table: Any,
+    site: str,
+    unit: str | None,
+    options: ReadOptions,
+    notify: Notify,
+    frame_of: FrameOf | None = None,
 ) -> Iterator[Frame]:
-    return _frames(read_table(table, options, notify), site, unit, DEFAULT_UNIT, notify)
+    blocks = read_table(table, options, notify)
+    return cut_frames(_named(blocks, site, unit or DEFAULT_UNIT), notify, frame_of)
 
 
 def require_distinct_units(paths: Sequence[Path], unit: str | None) -> None:
@@ -57,14 +67,13 @@ def full_name(source: str, unit: str | None) -> str:
     return source if unit is None else f"{source}/{unit}"
 
 
-def _frames(
-    blocks: Iterable[Block], site: str, unit: str | None, fallback: str, notify: Notify
+def _named(blocks: Iterable[Block], site: str, unit: str) -> Iterator[Block]:
+    return (replace(block, site=site, unit=full_name(unit, block.unit)) for block in blocks)
+
+
+def cut_frames(
+    blocks: Iterable[Block], notify: Notify, frame_of: FrameOf | None = None
 ) -> Iterator[Frame]:
-    named = (replace(b, site=site, unit=full_name(unit or fallback, b.unit)) for b in blocks)
-    return cut_frames(named, notify)
-
-
-def cut_frames(blocks: Iterable[Block], notify: Notify) -> Iterator[Frame]:
     """The frames of blocks that have their final site and unit."""
     framers: dict[tuple[str, str], tuple[Framer, tuple[str, ...]]] = {}
     strays: Counter[str] = Counter()
@@ -79,7 +88,7 @@ def cut_frames(blocks: Iterable[Block], notify: Notify) -> Iterator[Frame]:
         if key in framers and framers[key][1] != block.channels:
             yield from flush(framers.pop(key)[0])
         if key not in framers:
-            framers[key] = Framer(*key), block.channels
+            framers[key] = Framer(*key, frame_of(key[1]) if frame_of else None), block.channels
         yield from framers[key][0].push(block)
     for framer, _ in framers.values():
         yield from flush(framer)

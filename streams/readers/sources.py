@@ -16,7 +16,13 @@ from pvsentry.streams.readers.blocks import Block
 from pvsentry.streams.readers.doubts import MOST_KILOWATTS
 from pvsentry.streams.readers.files import InputFile, reporting_failures
 from pvsentry.streams.readers.formats import open_rows
-from pvsentry.streams.readers.frames import DEFAULT_SITE, DEFAULT_UNIT, cut_frames, full_name
+from pvsentry.streams.readers.frames import (
+    DEFAULT_SITE,
+    DEFAULT_UNIT,
+    FrameOf,
+    cut_frames,
+    full_name,
+)
 from pvsentry.streams.readers.notes import SummedNotes
 from pvsentry.streams.readers.opening import Opened, notifier, open_files
 from pvsentry.streams.readers.recording import Progress, Recording
@@ -59,8 +65,10 @@ class Source:
         for _, block in self.blocks_as_read(progress):
             yield self.named(block)
 
-    def frames(self, progress: Progress | None = None) -> Iterator[Frame]:
-        return cut_frames(self.blocks(progress), self.notify)
+    def frames(
+        self, progress: Progress | None = None, frame_of: FrameOf | None = None
+    ) -> Iterator[Frame]:
+        return cut_frames(self.blocks(progress), self.notify, frame_of)
 
     def blocks_as_read(self, progress: Progress | None = None) -> Iterator[tuple[Recording, Block]]:
         try:

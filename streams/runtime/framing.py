@@ -17,7 +17,7 @@ from pvsentry.schemas.frames import (
 )
 from pvsentry.streams.readers.blocks import Block
 
-FAST_FRAME = NS // 10
+FAST_FRAME, LONGEST_FAST_FRAME = NS // 10, NS
 SLOW_FRAME_ROWS = 60
 LONGEST_POLLED_FRAME = 10 * NS
 SHORTEST_DAILY_STEP, DAY_FRAME = 50.0, 86400 * NS
@@ -27,9 +27,13 @@ _ROWS_TO_TELL_RATE = 32
 
 
 class Framer:
-    """Frames one unit of one file: `push` each block, then `flush`."""
+    """Frames one unit of one file: `push` each block, then `flush`.
 
-    def __init__(self, site: str, unit: str) -> None:
+    `frame` is the setting of that name, in seconds.
+    """
+
+    def __init__(self, site: str, unit: str, frame: float | None = None) -> None:
+        self._wanted = round((frame or 0) * NS)
         self.site, self.unit = check_name(site), check_name(unit)
         self.strays = 0
         """Rows dropped because their time jumps ahead of both neighbours'."""
@@ -84,7 +88,7 @@ class Framer:
         if len(times) < (1 if final or self._length else _ROWS_TO_TELL_RATE):
             return
         if not self._length:
-            self._origin, self._length = _frame_grid(times)
+            self._origin, self._length = _frame_grid(times, self._wanted)
         latest = np.maximum.accumulate(np.maximum(times, self._latest))
         slots = (latest - self._origin) // self._length
         start = 0
@@ -114,13 +118,19 @@ def typical_step(times: NDArray[np.int64]) -> float:
     return int(np.median(steps)) / NS if len(steps) else 0.0
 
 
-def _frame_grid(times: NDArray[np.int64]) -> tuple[int, int]:
-    """The origin and the length of the frames. Those of a site's slow units end together."""
+def _frame_grid(times: NDArray[np.int64], wanted: int) -> tuple[int, int]:
+    """The origin and the length of the frames. Those of a site's slow units end together.
+
+    A `wanted` length that would not hold a row was meant for the run's faster streams.
+    """
     step = typical_step(times)
+    wanted = wanted if wanted >= 0.99 * step * NS else 0
     if step <= LONGEST_FAST_STEP:
-        return int(times[0]), FAST_FRAME
+        return int(times[0]), min(wanted, LONGEST_FAST_FRAME) or FAST_FRAME
     if step >= SHORTEST_DAILY_STEP:
-        return 0, DAY_FRAME
+        return 0, wanted or DAY_FRAME
+    if wanted:
+        return int(times[0]), wanted
     length = SLOW_FRAME_ROWS * round(step * NS)
     polled = step <= LONGEST_POLLED_STEP
     return int(times[0]), min(length, LONGEST_POLLED_FRAME) if polled else length

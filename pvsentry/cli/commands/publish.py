@@ -27,7 +27,7 @@ if TYPE_CHECKING:
 @click.option(
     "--config",
     type=click.Path(path_type=Path),
-    help="The plant's TOML file, for its site and for how to read the files.",
+    help="The plant's TOML file, for its site and for how to read and frame the files.",
 )
 @common.plugin_option
 @plan_options
@@ -70,7 +70,7 @@ def command(
         rows = late = 0
         try:
             with progress(source.name) as show:
-                frames = source.frames(None if realtime else show)
+                frames = source.frames(None if realtime else show, plant.frame_of)
                 for frame in checked(source.name, frames, detectors):
                     newest = latest.get(frame.unit, int(frame.times[0]) - 1)
                     rows, late = rows + len(frame.times), late + int((frame.times <= newest).sum())
