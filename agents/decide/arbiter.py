@@ -81,7 +81,8 @@ class Arbiter(Agent[ArbiterState, Verdict]):
             state.last_fitted = tick.start
         else:
             state.runs.clear()
-        afresh, seen, statistical = starts_afresh(tick), [], self._statistical
+        afresh = bool(state.open) and starts_afresh(tick)  # It ends what was open.
+        seen, statistical = [], self._statistical
         ends: list[tuple[str, str, int]] = []
         named = list(zip(self._detectors, findings, strict=True))
         if plugins:

@@ -6,7 +6,7 @@ import numpy as np
 
 from pvsentry.agents.base import starts_afresh
 from pvsentry.agents.detector import Detector
-from pvsentry.agents.prepare.quality import has_output
+from pvsentry.agents.prepare.quality import has_output, has_surfaces
 from pvsentry.models.site.alarms import UnitAlarms
 from pvsentry.schemas.event import State
 from pvsentry.schemas.frames import Layout, Samples, Tick
@@ -46,9 +46,16 @@ class Peers(Detector[PeersState]):
         state.alarms = state.alarms or UnitAlarms()
         intervals = context.intervals
         state.peers = int(intervals["known_peers"][-1])
-        # With no peers, `production` knows more: it has the temperature and the voltage.
-        steps = bool(state.peers or intervals["peers"].any()) or not has_output(tick.layout)
-        alarms, cleared = state.alarms.take(context, tick.settings.peers.margin, steps)
+        compared = bool(state.peers or intervals["peers"].any())
+        layout, located = tick.layout, tick.settings.plant.latitude is not None
+        # With no peers the telemetry detectors know more, from temperature and voltage.
+        by_satellite = located and layout.has_any("ghi") and not layout.has_any("irradiance")
+        alarms, cleared = state.alarms.take(
+            context,
+            tick.settings.peers.margin,
+            steps=compared or by_satellite or not has_output(layout),
+            soiling=compared or not has_surfaces(layout),
+        )
         states = intervals["state"]
         unusable = (states == MISSING) | (states == STUCK)
         if state.alarms.is_stuck:

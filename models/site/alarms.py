@@ -46,11 +46,14 @@ class UnitAlarms(State):
     """Wh lost under a snow cover whose alarm has ended, while the rest of it is still there."""
 
     def take(
-        self, context: SiteContext, margin: float, steps: bool
+        self, context: SiteContext, margin: float, steps: bool, soiling: bool = True
     ) -> tuple[tuple[Alarm, ...], dict[str, int]]:
         """The alarms that held at some time in the context, and the ends of those that ended."""
         watches, hours = named(self.watches, t.WATCH), named(self.shade, t.SHADE_HOUR)
         intervals, times = context.intervals, context.times / NS
+        if not soiling and t.SOILING not in self.raised:
+            intervals = intervals.copy()
+            intervals["clean_share"] = np.nan
         self.first_seen = int(context.times[0]) if self.first_seen is None else self.first_seen
         steps = steps or any(which in self.raised for which in SUDDEN)
         ended: dict[str, Alarm] = {}

@@ -76,7 +76,7 @@ def fill_intervals(
             now.state = LIMITED if means[LIMIT, place, unit] > 0 else MEASURED
             now.seconds = length / NS
             slower = steps[unit] * NS > 1.2 * length
-            if last[place, unit] > closed_rows[unit]:
+            if now.actual == now.actual:
                 closed_rows[unit] = last[place, unit]
                 now.seconds = steps[unit] if slower else now.seconds
             elif slower and starts[place] < closed_rows[unit] + 1.2 * steps[unit] * NS:

@@ -23,6 +23,8 @@ from pvsentry.schemas.arrays import Floats
 MEMORY, FADING = 5.0, 0.93
 """A ratio rests on so many days like today at most, and on fewer with each day that passes."""
 LARGEST_MOVE = 1.4
+ODD_DAY, LONGEST_ODD = 3.0, 14.0
+"""A day's ratio that is off by this factor comes from bad data, unless it lasts so many days."""
 NOISE_MEMORY, DAY_NOISE_MEMORY, SCATTER_MEMORY = 12.0, 25.0, 20.0
 DOUBT, LONGEST_DOUBT = 0.04, 5.0
 """A day that is this far short is not learned, until so many have followed with no alarm."""
@@ -220,7 +222,14 @@ def _learn_pair(
     weight = min(total_made / (most * own.peak * 1.5), 1.0)  # 1.5 hours at the peak make a day.
     if not weight > 0.1:
         return
-    first = not peer.days
+    if peer.days and not 1 / ODD_DAY < total_made / total_given / peer.ratio < ODD_DAY:
+        peer.odd_days += 1
+        if peer.odd_days < LONGEST_ODD:
+            return
+        peer.days = 0.0  # It has stayed so, and is learned anew.
+        for knot in range(KNOTS):
+            cells[CLOUDY, knot].weight = cells[CLEAR, knot].weight = 0.0
+    first, peer.odd_days = not peer.days, 0.0
     peer.ratio = total_made / total_given if first else peer.ratio
     squares = 0.0
     for knot in range(KNOTS):

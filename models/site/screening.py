@@ -21,6 +21,8 @@ from pvsentry.schemas.site import FLAT, LIMITED, MEASURED, MISSING, NEVER_PRODUC
 
 NOTHING = 0.004
 """A share of the peak that a stopped unit may still read."""
+DARK, BRIGHTEST = 20.0, 2000.0
+"""In W/m²."""
 DAYLIGHT_RANGE = 30.0
 FRESH_DAYS = 12.0
 SNOW_LASTS = 3 * DAY
@@ -58,6 +60,7 @@ def look_at_sky(
     for unit in range(len(units)):
         now, own, quarter = row[unit], units[unit], slots[unit, slot]
         screen(own, now, time)
+        light[unit] = _screen_light(own, light[unit], time)
         if light[unit] == light[unit] and not light[unit] < sunlight:
             sunlight = light[unit]
             weather_clearness = light[unit] / max(quarter.clear_light, light[unit], 1.0)
@@ -80,6 +83,15 @@ def look_at_sky(
         clearness = weather_clearness
     sky = max(0.0, min((clearness - 0.45) / 0.35, 1.0)) if clearness == clearness else 0.5
     return level, sky, min(second if rated > 3 else best, 1.0)
+
+
+@compiled_in_place
+def _screen_light(own: Records, light: float, time: float) -> float:
+    """NaN for an irradiance that is absurd or frozen."""
+    if light != own.last_light:
+        own.last_light, own.light_changed_at = light, time
+    frozen = light > DARK and time - own.light_changed_at > HOUR
+    return light if -5 * DARK < light < BRIGHTEST and not frozen else nan
 
 
 @compiled_in_place

@@ -63,6 +63,8 @@ UNIT = record(
     "last",
     "changed_at",
     "stuck",
+    "last_light",
+    "light_changed_at",
     "clearness",  # The last hour's output as a share of that under a clear sky.
     "weather_share",  # The last hours' output as a share of what the weather gives.
     # The reference.
@@ -82,7 +84,7 @@ UNIT = record(
     "like_level",
     "best_like",
 )
-CANDIDATE = record("<f4", "unit", "days", "variance", "ratio", "shape", "clean", "rank")
+CANDIDATE = record("<f4", "unit", "days", "variance", "ratio", "shape", "clean", "odd_days", "rank")
 """`shape` is how much the ratio varies over a clear day, and `clean` is the ratio at midday with no
 soiling. `rank` of the n-th candidate is the place of the n-th best."""
 CELL = record("<f4", "value", "weight")
@@ -198,6 +200,6 @@ class SiteTables(State):
 
     def forget_pairs(self, which: Any) -> None:
         candidates = named(self.candidates, CANDIDATE)
-        for name in ("days", "variance", "ratio", "shape", "clean"):
+        for name in ("days", "variance", "ratio", "shape", "clean", "odd_days"):
             candidates[name][which] = 0
         self.ratios[which] = 0

@@ -158,7 +158,7 @@ class SiteJoin(State, wire="SiteJoin"):
         return until
 
     def _choose_length(self) -> None:
-        steps = [member.step for member in self.members.values() if member.row >= 0]
+        steps = [member.output_step for member in self.members.values() if member.row >= 0]
         self.length = binning.choose_interval(np.array(steps))
 
     def _close(self, until: int) -> list[Frame]:
@@ -186,7 +186,7 @@ class SiteJoin(State, wire="SiteJoin"):
         numbers = (np.append(rows.times, lit) + EARLY) // self.length
         starts = _distinct(numbers) * self.length
         self.last_heard = int(rows.times.max(initial=self.last_heard))
-        steps, most = np.array([m.step for m in members]), max(MOST_CELLS // len(members), 1)
+        steps, most = np.array([m.output_step for m in members]), max(MOST_CELLS // len(members), 1)
         for first in range(0, len(starts), most):
             some = starts[first : first + most]
             part, rows = rows.split(int(some[-1]) + self.length - EARLY)

@@ -1,6 +1,7 @@
 """One unit in its site's join: the frames that wait, and the context that they are owed."""
 
 from dataclasses import dataclass, field
+from itertools import pairwise
 
 import numpy as np
 
@@ -55,6 +56,8 @@ class SiteMember(State):
     steps: list[int] = field(default_factory=list)
     step: float = 0.0
     """Seconds between its rows, or 0 while that is not known."""
+    output_times: list[int] = field(default_factory=list)
+    """The last rows that held the output, which may come more seldom than other channels."""
     latest: int = LONG_AGO
     """The time of its last row, or of the frame that stood in for it."""
     repair: PowerRepair = field(default_factory=PowerRepair)
@@ -68,6 +71,11 @@ class SiteMember(State):
     @property
     def prompt(self) -> bool:
         return 0 < self.step <= LONGEST_PROMPT_STEP
+
+    @property
+    def output_step(self) -> float:
+        steps = sorted(later - time for time, later in pairwise(self.output_times))
+        return steps[len(steps) // 3] / NS if steps else self.step
 
     def new_rows(self, frame: Frame) -> tuple[Integers, Singles]:
         """The frame's rows that are newer than any before, with the `COLUMNS` that are compared."""
@@ -87,6 +95,10 @@ class SiteMember(State):
         rows |= {name: plausible(name, rows[name]) for name in _ELECTRICAL if name in rows}
         held: list[int] = []
         if self.output in rows:
+            self.output_times += times[np.isfinite(rows[self.output])][
+                -STEPS_TO_TELL_RATE:
+            ].tolist()
+            del self.output_times[: -STEPS_TO_TELL_RATE - 1]
             light = rows["irradiance"].tolist() if "irradiance" in rows else None
             if self.output == "i_pv":
                 amperes = rows["i_pv"].tolist()

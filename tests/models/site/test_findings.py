@@ -230,3 +230,27 @@ def test_weather_alone_is_refused(tmp_path):
     sites.light(30, 180, 3).rename("irradiance").rename_axis("time").to_csv(tmp_path / "w.csv")
     with pytest.raises(pvsentry.InputError, match=r"w\.csv has nothing to monitor"):
         pvsentry.detect(tmp_path / "w.csv")
+
+
+def _late(light, days):
+    return light.shift(4).where(days, light)
+
+
+@pytest.mark.parametrize(
+    "spoil",
+    [
+        _late,
+        lambda light, days: light.mask(days, light / 1000),
+        lambda light, days: light.mask(days, light * 1000),
+        lambda light, days: light.mask(days, 800.0),
+        lambda light, days: light.mask(days, 0.0),
+    ],
+    ids=["late", "kilowatts", "milliwatts", "frozen", "dead"],
+)
+def test_bad_weather_data_is_no_fault_of_the_units_and_hides_no_stop(tmp_path, spoil):
+    power, light = sites.site(5), sites.light(30, 180, 24)
+    power.loc["2021-05-21", "u1"] = 0
+    light = spoil(light, (light.index.day >= 12) & (light.index.day < 17))
+    light.rename("irradiance [W/m2]").rename_axis("time").to_csv(tmp_path / "weather.csv")
+    found = [each for each in sites.detect(tmp_path, power) if each.kind != "sensor_fault"]
+    assert [(each.unit, each.cause) for each in found] == [("u1", "no_output")]

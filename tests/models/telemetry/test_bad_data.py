@@ -133,6 +133,7 @@ def test_a_unit_with_power_alone_says_that_its_sign_flips():
         (stuck("i_pv", np.nan), ()),
         (thinned(WEATHER, 3), ()),
         (thinned(WEATHER, 6), DC),
+        (thinned("p_ac", 3), DC),
         (logged_limit, DC),
         (battery, ()),
     ],
