@@ -13,7 +13,8 @@ from pvsentry.schemas.findings import Episode
 from pvsentry.schemas.frames import Layout, Tick
 
 LAG = 5
-"""What is fed back at frame n takes effect at frame n + LAG, however the agents are spread."""
+"""The most frames after which what is fed back takes effect, however the agents are spread."""
+LAG_SECONDS = 0.5
 
 REFRESH = NS // 2
 """What follows slow levels, such as a band's width, is worked out this often."""
@@ -34,7 +35,7 @@ class Agent(ABC, Generic[S, E]):
     inputs: tuple[str, ...]
     """The agents whose events of the same frame `step` takes, each None if there was none."""
     feedback: tuple[str, ...] = ()
-    """The agents whose latest event, of LAG or more frames ago, `step` takes by name."""
+    """The agents whose latest event, of `feedback_lag` or more frames ago, `step` takes by name."""
     state: type[S]
     """Called with no arguments, it gives a new stream's state."""
     output: type[E]
@@ -56,6 +57,14 @@ def event_id(agent: str, site: str, unit: str, frame: int) -> str:
 def incident_id(tick: Tick, episode: Episode) -> str:
     """Labels name an incident by it, so every agent must arrive at the same one."""
     return event_id(f"incidents/{episode.subject}", tick.site, tick.unit, episode.frame)
+
+
+def feedback_lag(tick: Tick) -> int:
+    """What is fed back at frame n takes effect so many frames later: about half a second."""
+    seconds = tick.settings.frame
+    if not (seconds and tick.layout and tick.layout.fast):
+        return LAG
+    return min(max(round(LAG_SECONDS / seconds), 1), LAG)
 
 
 def refreshes(tick: Tick) -> bool:

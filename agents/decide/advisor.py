@@ -149,7 +149,8 @@ def _take_reports(case: OpenAdvice, subject: str, verdict: Verdict) -> None:
 def _advise(
     memory: HealthyLevels, tick: Tick, episode: Episode, case: OpenAdvice, signals: Signals | None
 ) -> Advice:
-    kind, component = case.diagnosed or (episode.kind, None)
+    kind, component = case.diagnosed or (episode.kind, episode.component)
+    confidence = case.confidence if case.diagnosed else episode.confidence or 1.0
     component = component or COMPONENT_OF.get(kind)
     meter, known = case.reported, True
     if math.isnan(meter.power) and math.isnan(meter.energy):
@@ -168,10 +169,10 @@ def _advise(
         urgency = severity_for(episode.cause, case.share_lost)
         first = check_first_for(episode.cause, kind)
     return Advice(
-        severity=urgency or severity(kind, _loss(share), case.confidence, case.seen),
+        severity=urgency or severity(kind, _loss(share), confidence, case.seen),
         power_lost=_loss(meter.worst if ended else meter.power) if known else None,
         energy_lost=_loss(meter.energy) if known else None,
-        check_first=first or check_first(kind, component, case.confidence, case.seen),
+        check_first=first or check_first(kind, component, confidence, case.seen),
         set_points=set_points,
         law=case.law,
     )

@@ -185,6 +185,8 @@ def _open(
         kind=alarm.kind,
         evidence=(evidence,),
         model_version=version,
+        component=alarm.component if alarm.confidence else None,
+        confidence=alarm.confidence,
     )
     fitted = state.last_fitted > alarm.since - NS // 2
     state.open[alarm.subject] = Open(episode, {evidence.detector: tick.end}, fitted)

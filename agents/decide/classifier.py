@@ -127,9 +127,9 @@ def _follow(
         case.sags.follow(tail.times[first:], tail.values[:, first:], ended)
     case.named = episode.kind, episode.confidence, episode.detail
     _reconsider(case, episode)
-    due = max((age for age in AGES if case.onset + age * NS <= tail.times[-1]), default=0.0)
-    if due > case.age:
-        _look(state, case, episode, due, model)
+    for age in AGES:  # Every look is taken, so that the length of the frames changes no name.
+        if age > case.age and case.onset + age * NS <= tail.times[-1]:
+            _look(state, case, episode, age, model)
     diagnosis = _with_detectors(state, case, episode)
     if diagnosis == case.told:
         return None

@@ -28,8 +28,6 @@ PATIENCE, TRACKER_PATIENCE = 1.0, 40.0
 """A tracker may sweep the whole curve, and a passing cloud may lead it astray."""
 ASTRAY = 0.5
 """With less slope than this the array is short of its maximum, so its voltage says nothing."""
-REACTIVE_ROOM = 1.6
-"""Reactive current may raise the apparent power by this factor."""
 
 _NAMES = ("v_pv", "v_dc", "conversion")
 _ROWS = np.arange(len(_NAMES))
@@ -83,8 +81,8 @@ class Envelope(Detector[EnvelopeState]):
             low, high = min(points) * (1 - drift), max(points) * (1 + drift)
             centre = (low + high) / 2
             # Curtailment and cold raise the array's voltage, and no fault does by much.
-            above = math.inf if name == "v_pv" else high - centre
-            above = REACTIVE_ROOM * centre - centre if name == "conversion" else above
+            # Reactive current raises the apparent power.
+            above = high - centre if name == "v_dc" else math.inf
             wait = patience if name == "v_pv" else PATIENCE
             bands.append((centre if centre > 0 else math.nan, centre - low, above, wait))
         now = np.array([_watched(conditions.level.tolist())]).T

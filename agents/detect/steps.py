@@ -186,7 +186,7 @@ def _judge_steps(
         model.step_noise,
         np.abs(point.centre[_KEPT]).tolist(),
         conditions.scale[_KEPT].tolist(),
-        bool(conditions.limited),
+        conditions.limited,
         apparent=bool(tick.layout and not is_waveform(tick.layout.step)),
     )
     judged, doubted = [], dict[tuple[int, int], int]()

@@ -6,7 +6,7 @@ the single-diode equation gives them in shares of the maximum power point.
 
 import math
 
-from pvsentry.models.compiled import compiled
+from pvsentry.models.compiled import compiled_in_place
 
 KNEE = 0.055
 """The share of the voltage over which the curve's slope, -d ln I / d ln V, grows e-fold."""
@@ -23,7 +23,7 @@ STOPPED = 0.08
 """A current below this share of what it was has stopped."""
 
 
-@compiled
+@compiled_in_place
 def shortfall(
     volts: float, amps: float, new_volts: float, new_amps: float, peak: float, most: float,
     wobble: float,
@@ -42,17 +42,20 @@ def shortfall(
     return 1 - near * min(rise, wobble) - steepest * max(rise - wobble, 0.0) - new_amps / amps
 
 
-@compiled
+@compiled_in_place
 def settled_lower(volts: float, amps: float, new_volts: float, new_amps: float) -> bool:
     """Whether a lasting move gave up voltage and power, which no tracker does by choice."""
     power = new_volts * new_amps / (volts * amps) - 1
     return new_volts < (1 - _LASTING_FALL) * volts and power < -_LASTING_LOSS
 
 
-@compiled
 def held_by_limit(
-    volts: float, amps: float, new_volts: float, new_amps: float, limited: bool
+    volts: float, amps: float, new_volts: float, new_amps: float, limited: bool | None
 ) -> bool:
-    """Whether the voltage stepped down at the same power: a limit is making up for a loss."""
+    """Whether the voltage stepped down at the same power: a limit is making up for a loss.
+
+    `limited` is None for a stream that does not say.
+    """
     fall, power = 1 - new_volts / volts, new_volts * new_amps / (volts * amps) - 1
-    return fall > (0.0 if limited else TRACKER_STEP) and power < 0.25 * fall + 0.01
+    least = 0.0 if limited else TRACKER_STEP if limited is None else math.inf
+    return fall > least and power < 0.012

@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pvsentry.models.compiled import compiled
+from pvsentry.models.compiled import compiled, compiled_in_place
 from pvsentry.models.detection.curve import STOPPED, settled_lower, shortfall
 from pvsentry.models.detection.tracking import DARK, knee
 from pvsentry.models.signal.windows import count, recent_means
@@ -85,7 +85,7 @@ def _median(values: list[float]) -> float:
     return known[len(known) // 2] if known else math.nan
 
 
-@compiled
+@compiled_in_place
 def has_stopped(means: Floats, column: int, row: int, wait: int, fall: int) -> int:
     """The column at which the output went, if it did within `fall` and has been gone for `wait`."""
     first = column - wait + 1
@@ -130,7 +130,7 @@ def _step_before(means: Floats, column: int, peak: float) -> tuple[int, float]:
     return -1, 0.0
 
 
-@compiled
+@compiled_in_place
 def _is_off_curve(
     means: Floats, start: int, end: int, size: float, trend: float, peak: float
 ) -> bool:

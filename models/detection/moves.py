@@ -28,6 +28,8 @@ _AC_LAG, _STANDSTILL, _MEMORY = 0.25, 0.25, 3.5
 _CLOUD = 0.012
 """What a cloud may take of the current within a jump."""
 _LEAST_TAP = 0.005
+_LARGE_ORDER = 0.4
+"""Near open circuit the power changes by this share before the voltage has moved much."""
 _LINK_DROOP = 0.3
 """How far the link may give with a change of power, share for share."""
 
@@ -58,7 +60,7 @@ class MoveJudge:
     noise: StepNoise
     commissioned: list[float]
     scale: list[float]
-    limited: bool
+    limited: bool | None
     apparent: bool
     """Whether the AC current includes the reactive part, for want of its angle."""
 
@@ -103,9 +105,12 @@ class MoveJudge:
         after, ago, before = _WINDOWS[test]
         end = seen + 1 - count(ago if test == JUMP else self.noise.period, self.step)
         was, now = self._level(end, before), self._level(seen + 1, after)
-        earlier = self._level(end - count(min(before, 0.15), self.step), before)[ARRAY]
+        earlier = self._level(end - count(min(before, 0.15), self.step), before)
         latest = self._level(seen + 1, after / 3)[ARRAY] if test == SHIFT else now[ARRAY]
-        unrest = max(abs(earlier - was[ARRAY]), 2 * abs(latest - now[ARRAY]))
+        unrest = max(abs(earlier[ARRAY] - was[ARRAY]), 2 * abs(latest - now[ARRAY]))
+        if test == JUMP and abs(earlier[ARRAY] - was[ARRAY]) > _MOVING / 2 * was[ARRAY]:
+            # A voltage on the move charges the input capacitor, which is no current of the array.
+            was[DC_CURRENT] = min(was[DC_CURRENT], earlier[DC_CURRENT])
         return Move(was, now, not unrest > _MOVING * was[ARRAY])
 
     def _has_stopped(self, move: Move, seen: int) -> bool:
@@ -175,10 +180,10 @@ class MoveJudge:
             return move.now[LINK] > 0.9 * move.now[ARRAY] and not gaps[-1] > gaps[0] + size / 2
         if size < 0.15 and self._largest_tap(seen) > max(0.4 * size, _LEAST_TAP) * move.was[GRID]:
             return True
-        if not _spread(recent[ARRAY]) > 2.5 * _MOVING * move.was[ARRAY]:
-            return False
         power = recent[DC_CURRENT] * recent[ARRAY]
-        return size < _LINK_DROOP * _spread(power) / np.fmax.reduce(power) and size < 0.2
+        swing = _ratio(_spread(power), float(np.fmax.reduce(power)))
+        ordered = _spread(recent[ARRAY]) > 2.5 * _MOVING * move.was[ARRAY] or swing > _LARGE_ORDER
+        return ordered and size < min(_LINK_DROOP * swing, 0.2)
 
 
 def _ratio(now: float, was: float) -> float:

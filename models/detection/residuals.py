@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pvsentry.models.compiled import compiled
+from pvsentry.models.compiled import compiled, compiled_in_place
 from pvsentry.models.detection.curve import KNEE
 from pvsentry.schemas.arrays import Floats, Integers
 from pvsentry.schemas.durations import NS
@@ -62,6 +62,8 @@ _CLIP, _AT_REST = 10.0, 1.5
 _RECOVERY = 4.0
 """A residual goes back to rest this many times faster than it leaves it."""
 _NOISE_ROOM = 0.6
+_RESISTIVE_LOSS, _BY_VOLTAGE = 0.035, 0.03
+"""The most that the current costs at full load, and an e-fold change of the array's voltage."""
 _PER_KELVIN, _PER_KELVIN_DOUBT = 0.0038, 0.0012
 _SINGLE_PHASE = 3.0
 """One phase's offset has no others to cancel what is real in it, so it is this much coarser."""
@@ -149,7 +151,7 @@ def _loads(means: Floats) -> Floats:
     return load
 
 
-@compiled
+@compiled_in_place
 def _log(value: float) -> float:
     return math.log(value) if 0 < value < np.inf else np.nan
 
@@ -219,7 +221,7 @@ def _residuals(
     return out
 
 
-@compiled
+@compiled_in_place
 def _away(
     row: int,
     value: float,
@@ -247,6 +249,8 @@ def _away(
         slope = 0.03 + 1.5 * max(1 / gain - 1, 0.0) * math.exp(max(at - load, 0.0))
         if anchors[5]:  # Reactive power adds to the apparent power, and may have in the baseline.
             side, room = -1, max(math.log(gain / 0.97), 0.0)
+        room += _reactive_loss(m, anchors[4] / shrink)
+        room += _BY_VOLTAGE * abs(_log(m[_V] / anchors[1])) if m[_V] > 0 and anchors[1] > 0 else 0.0
     elif OFFSET <= row <= SUM_B:
         slope *= math.exp(max(load, at) - anchors[0])
     elif row in (LIGHT, NOISE):
@@ -275,13 +279,24 @@ def _away(
     return np.nan if hidden else away * shrink
 
 
-@compiled
+@compiled_in_place
+def _reactive_loss(m: Floats, most: float) -> float:
+    """The share of the power that reactive current may cost, given the highest current seen."""
+    apparent = m[_I_PEAK] * m[_V_PEAK] * (1.5 if m[_I_OFFSET + 1] == m[_I_OFFSET + 1] else 0.5)
+    factor = m[_P_AC] / apparent
+    # Unbalanced phases make one phase's peak a poor measure, so a little is always let pass.
+    if not (0 < factor < 0.95 and most > 0):
+        return 0.0
+    return _RESISTIVE_LOSS * (1 - factor**2) / factor * m[_I_PEAK] / most
+
+
+@compiled_in_place
 def _warmth(m: Floats, anchors: Floats) -> float:
     warmer = m[_T] - anchors[2]
     return 1 - _PER_KELVIN * warmer if warmer == warmer else 1.0
 
 
-@compiled
+@compiled_in_place
 def _bend(m: Floats, past: Floats, step: float) -> float:
     """The curve's second difference, less what the tracker may have left in it.
 

@@ -39,12 +39,11 @@ class Tracking(State):
         _fill(means, step, self.past, self.sums)
 
 
-@compiled
 def knee(volts: float, slope: float) -> float:
     """The logarithm of the voltage of the maximum. With no slope, the tracker is trusted."""
     if slope != slope:
         return math.log(volts)
-    return math.log(volts) - KNEE * math.log(slope) if slope > FLAT else np.nan
+    return math.log(volts) - KNEE * math.log(slope) if slope > FLAT else math.nan
 
 
 @compiled

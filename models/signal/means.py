@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from pvsentry.models.compiled import compiled, compiled_sums
+from pvsentry.models.compiled import compiled, compiled_in_place, compiled_sums
 from pvsentry.models.signal.phasor import is_waveform
 from pvsentry.schemas.arrays import Floats, Integers
 from pvsentry.schemas.channels import CURRENTS, DC, VOLTAGES
@@ -156,22 +156,23 @@ def _add(
                 angle = 2 * math.pi * (100 + 20 * grid) * (times[index] % BLOCK) / NS
                 sums[0, _RIPPLES + 2 * grid] += away * math.cos(angle)
                 sums[0, _RIPPLES + 2 * grid + 1] += away * math.sin(angle)
-                sums[1, _RIPPLES + 2 * grid : _RIPPLES + 2 * grid + 2] += 1
+                sums[1, _RIPPLES + 2 * grid] += 1
+                sums[1, _RIPPLES + 2 * grid + 1] += 1
         link[0] = sums[0, _V_DC] / sums[1, _V_DC]
 
 
 @compiled
 def _means(sums: Floats, step: float) -> Floats:
-    means, whole = sums[0] / sums[1], BLOCK / NS / step
-    for index in range(_NOISE):
+    means, whole = np.empty(_SUMS), BLOCK / NS / step
+    for index in range(_SUMS):
         # A waveform's mean is worth nothing without whole cycles.
         alternates = _I_A <= index < _I_MAG or index >= _POWERS
-        if sums[1, index] < (0.98 if alternates else 0.45) * whole:
-            means[index] = np.nan
+        enough = index >= _NOISE or sums[1, index] >= (0.98 if alternates else 0.45) * whole
+        means[index] = sums[0, index] / sums[1, index] if enough else np.nan
     return means
 
 
-@compiled
+@compiled_in_place
 def _derive(means: Floats, lanes: Integers, out: Floats) -> None:
     current, volts, power = abs(means[_I_PV]), abs(means[_V_PV]), abs(means[_P_DC])
     out[0] = power / volts if lanes[_I_PV] < 0 and volts > 0 else current
