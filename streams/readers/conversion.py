@@ -83,6 +83,8 @@ class Converter:
                 values["p_ac"] = self._power.convert(times, values["energy"])
             if self._limit:
                 values["limited"] = self._limit.binds(times, values)
+            elif "limited" in values:
+                values["limited"] = np.sign(values["limited"])
         return np.stack([values[channel] for channel in self.channels])
 
 

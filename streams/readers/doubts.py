@@ -44,6 +44,9 @@ class Measures:
         found = [peak(v) if (v % 1 > 0).any() else max(peak(v), LEAST_WATTS) for v in levels]
         return [level for level in found if level > 0]
 
+    def has_fractions(self) -> bool:
+        return bool(self.open and (self._pooled(self.open) % 1 > 0).any())
+
     def assume(self, kilo: bool) -> None:
         """Settles the open channel, and with it those that must match it."""
         if channel := self.open:

@@ -4,15 +4,21 @@ import re
 from collections import defaultdict
 from dataclasses import replace
 
+import numpy as np
+import pyarrow.compute as pc
+
 from pvsentry.schemas.channels import WEATHER
 from pvsentry.streams.readers.cells import as_text
 from pvsentry.streams.readers.measures import Measure, parse_measure
-from pvsentry.streams.readers.names import Meaning, meaning_of, owned_meaning
+from pvsentry.streams.readers.names import Meaning, meaning_of, owned_meaning, split_measure
+from pvsentry.streams.readers.numbers import parse_numbers
 from pvsentry.streams.readers.table import ColumnHeading, Piece, Table
 from pvsentry.streams.readers.vocabulary import VAGUE_RANK, Vocabulary, squash
 
 ARRAY = ("i_pv", "v_pv", "v_dc", "p_dc")
 OUTPUTS = ("i_pv", "p_dc", "p_ac", "energy")
+
+_PLAIN, _ANY = r"^-?\d+(\.\d+)?$", Measure("", "")
 
 Meanings = dict[int, Meaning]
 
@@ -44,12 +50,14 @@ def read_headings(table: Table, head: Piece, vocabulary: Vocabulary) -> Meanings
             meanings[index] = meaning
         elif meaning := owned_meaning(name, vocabulary, written):
             owned[index] = meaning
-    meanings = dict(sorted((meanings | _believable(owned, meanings)).items()))
+    meanings = dict(sorted((meanings | _believable(owned, meanings, vocabulary)).items()))
+    if all(meaning.channel in WEATHER for meaning in meanings.values()):
+        meanings |= _named_by_device_alone(table, head, meanings, vocabulary)
     _tell_twins_apart(table, head, meanings, vocabulary)
     return _as_spelled(table, _strings_beside_trackers(meanings))
 
 
-def _believable(owned: Meanings, plain: Meanings) -> Meanings:
+def _believable(owned: Meanings, plain: Meanings, vocabulary: Vocabulary) -> Meanings:
     """Those of the columns with unknown words whose words are likely a device's name."""
     channels, owners = defaultdict(set), defaultdict(set)
     for meaning in owned.values():
@@ -66,6 +74,8 @@ def _believable(owned: Meanings, plain: Meanings) -> Meanings:
         alike = any(len(owners[channel]) > 1 for channel in candidates)
         if is_array or alike or (own & set(OUTPUTS[:3]) and not has_output):
             devices.add(device)
+    numbered = {m.device for m in owned.values() if vocabulary.device.fullmatch(squash(m.device))}
+    devices |= numbered if len(numbered) > 1 else set()
     if not devices and not has_output:
         # With nothing better, energies and bare powers are what the file is about.
         for wanted in ("p_ac", "energy"):
@@ -78,6 +88,27 @@ def _believable(owned: Meanings, plain: Meanings) -> Meanings:
         return meaning.device in devices or not meaning.device
 
     return {index: meaning for index, meaning in owned.items() if believed(meaning)}
+
+
+def _named_by_device_alone(
+    table: Table, head: Piece, known: Meanings, vocabulary: Vocabulary
+) -> Meanings:
+    """A table of like columns that all rest at night holds the powers of the devices named."""
+    found, others = {}, 0
+    for index, label in enumerate(table.labels):
+        if index in known or len(head.rows) < 48:
+            continue
+        texts = pc.replace_substring(as_text(head.cells[index]), ",", ".")
+        values = parse_numbers(texts.filter(pc.match_substring_regex(texts, _PLAIN)), ".", _ANY)[0]
+        if not (values > 0).any():
+            continue
+        working = (values > 0.02 * np.quantile(values, 0.99)).sum() / len(head.rows)
+        vague = label.name and not split_measure(label.name)[1] and not measure_below(label)
+        if vague and 0.1 < working < 0.7 and not vocabulary.foreign.search(label.name.lower()):
+            found[index] = Meaning("p_ac", VAGUE_RANK, None, label.name)
+        else:
+            others += 1
+    return found if len(found) >= max(2 + len(known), 3 * others) else {}
 
 
 def _tell_twins_apart(

@@ -125,6 +125,9 @@ def _plausible(columns: list[Column], slow: bool) -> list[Column]:
         # Slow phase values are RMS, which no detector takes.
         columns = [c for c in columns if c.channel not in CURRENTS + VOLTAGES or c.rank <= 0]
     sure = {column.channel for column in columns if column.rank != VAGUE_RANK}
+    # A sure total does not stand for the inverters beside it.
+    if {c.rank for c in columns if c.device and c.channel == "p_ac"} == {VAGUE_RANK}:
+        sure.discard("p_ac")
     if sure & set(ARRAY[:3]):
         sure |= set(ARRAY)
     columns = [c for c in columns if c.rank != VAGUE_RANK or (slow and c.channel not in sure)]

@@ -38,6 +38,12 @@ def _without_statistic(name: str) -> str:
     return _STATISTIC.sub(r"\1", name).replace("()", "").strip("_ ")
 
 
+def _without_number(name: str) -> str:
+    """Loggers number their columns, as in `2-Va`, `ac_power__773` and `inv_01_power_inv_14958`."""
+    name = re.sub(r"^\d+-|__\d+$", "", name.strip())
+    return re.sub(r"^(inv_\d+_.+)_inv_\d+$", r"\1", name)
+
+
 def split_measure(name: str) -> tuple[str, Measure | None]:
     """A name without the unit of measure in its brackets or at its end, and that unit."""
     name = _without_statistic(unicodedata.normalize("NFKC", name.replace("º", "°")))
@@ -61,8 +67,7 @@ def meaning_of(
     if len(name) > _LONGEST_NAME:
         return None
     vocabulary = vocabulary or vocabulary_of()
-    # Loggers number their columns, as in `2-Va` and `ac_power__773`.
-    name = _without_statistic(re.sub(r"^\d+-|__\d+$", "", name.strip()))
+    name = _without_statistic(_without_number(name))
     stem, measure = split_measure(name)
     whole = _scoped(squash(name), vocabulary, written)
     if measure and (bare := _scoped(squash(stem), vocabulary, measure)):

@@ -21,6 +21,8 @@ class PowerLimit:
         `rating` is the power at that limit, if it is known."""
         self._scale, self._full, self._rating = scale, full, rating
         self._holder = Holder(setting=True)
+        self.zero_export = False
+        """Whether power flows at a limit of zero, which is then the grid's share alone."""
 
     @staticmethod
     def of(column: Column, sample: Values, kilowatts: bool) -> "PowerLimit | None":
@@ -28,6 +30,12 @@ class PowerLimit:
         logged = sample.get("limited", np.empty(0))
         logged = logged[np.isfinite(logged)]
         top, scale = logged.max(initial=0), 1.0
+        power = _power(sample)
+        at_zero = power[sample["limited"] == 0] if power is not None and len(logged) else logged[:0]
+        flows = power is not None and (at_zero > 0.1 * peak(power)).sum() > 20
+        # A share that is mostly zero while the plant works is the share that is taken away.
+        if flows and (column.rank <= 0 or (column.measure and column.measure.base == "%")):
+            return None
         if column.measure:
             percent = column.measure.base == "%"
         elif np.isin(logged, (0, 1)).all() and (
@@ -41,8 +49,9 @@ class PowerLimit:
             scale = 1e3 if kilowatts and not percent else 1.0
         if not percent:
             full = scale * top if "p_ac" not in sample else np.inf
-            return PowerLimit(scale, full, None)
-        power = _power(sample)
+            limit = PowerLimit(scale, full, None)
+            limit.zero_export = flows
+            return limit
         if power is None or "limited" not in sample:
             return PowerLimit(scale, 100.0, 0.0)
         share = np.nan_to_num(scale * sample["limited"] / 100, nan=1.0).clip(0.5, 1)
@@ -55,6 +64,8 @@ class PowerLimit:
         else:
             power, allowed = _power(values), self._rating * (limit - 2) / 100
         near = True if power is None else (power >= _NEAR * allowed) | (allowed <= 0)
+        if self.zero_export and power is not None:
+            near &= power > 0
         return np.where(np.isnan(limit), np.nan, (limit < self._full) & near)
 
 

@@ -227,11 +227,12 @@ def _settle_measures(sources: Sequence[Source]) -> None:
     peaks = defaultdict(list)
     for table in tables:
         peaks[table.names] += table.measures.peaks()
-    # Whoever logs light in kW/m² logs power in kW.
+    # Whoever logs light in kW/m² for several inverters logs their power in kW.
     kilo = any(table.measures.kilo.get(channel) for table in tables for channel in WEATHER)
     for table in tables:
         possible = max(table.measures.peaks(), default=0) < MOST_KILOWATTS
-        table.settle(possible and (kilo or suggests_kilowatts(peaks[table.names])))
+        several = len(peaks[table.names]) > 2 and table.measures.has_fractions()
+        table.settle(possible and ((kilo and several) or suggests_kilowatts(peaks[table.names])))
         table.may_be_empty = len(sources) > 1
 
 
