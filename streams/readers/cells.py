@@ -59,7 +59,8 @@ def to_numpy(cells: pa.Array, dtype: type[np.number[Any]], missing: float) -> ND
     """A copy of numeric cells. Arrow's own way imports pandas, which takes longer than a read."""
     if not len(cells):
         return np.empty(0, dtype)
-    cells = cells.cast(pa.from_numpy_dtype(dtype), safe=False)
+    if cells.type != (wanted := pa.from_numpy_dtype(dtype)):
+        cells = cells.cast(wanted, safe=False)
     valid, data = cells.buffers()
     part = slice(cells.offset, cells.offset + len(cells))
     values = np.frombuffer(data, dtype, part.stop)[part].copy()

@@ -189,7 +189,8 @@ class DelimitedPieces:
                 continue
             if len(table) != len(ends) + (not text.endswith("\n")):
                 return None
-            cells = {column: pa.concat_arrays(table[names[column]].chunks) for column in columns}
+            (batch,) = table.combine_chunks().to_batches()
+            cells = dict(zip(dict.fromkeys(columns), batch.columns, strict=True))
             rows = np.arange(line, line + len(table))
             if self.width > 1 and len(blank := np.flatnonzero(np.diff(ends, prepend=-1) == 1)):
                 rows = np.delete(rows, blank)

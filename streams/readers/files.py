@@ -7,7 +7,7 @@ import zipfile
 import zlib
 from collections.abc import Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 from pvsentry.schemas.errors import InputError
@@ -49,6 +49,8 @@ class InputFile:
     place: tuple[str, ...]
     """The names from the folder or archive that the user gave, down to the file."""
     archive: Unpacked | None = None
+    failure: str = ""
+    """Why an archive or a folder within a folder cannot be opened."""
 
     @property
     def named(self) -> bool:
@@ -114,9 +116,14 @@ def _listed(
             continue
         # A COMTRADE record is opened by its .cfg file.
         if path.is_dir() or (suffix in _DATA and not (suffix == ".dat" and path.stem in records)):
-            inside = list(_within(InputFile(path, (*place, path.name), archive), depth))
+            file = InputFile(path, (*place, path.name), archive)
+            try:
+                with reporting_failures(file):
+                    inside = list(_within(file, depth))
+            except InputError as error:
+                inside = [replace(file, failure=str(error))]
             if len(inside) == 1 and path.is_file():
-                inside = [InputFile(inside[0].path, (*place, path.name), inside[0].archive)]
+                inside = [replace(inside[0], place=file.place)]
             yield from inside
 
 

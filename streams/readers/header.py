@@ -1,7 +1,7 @@
 """Finds the column names among the titles, notes and unit rows at the top of a sheet or file."""
 
 import re
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from itertools import zip_longest
 
@@ -29,7 +29,7 @@ class Header:
 
 def find_header(rows: Sequence[Row], options: ReadOptions) -> Header:
     """The row, or pair of rows, with the most names that we know."""
-    rows = [tuple(cell.strip().strip("\ufeff") for cell in row) for row in rows]
+    rows = list(_top(rows))
     mapped = {loosely(name) for name in options.columns.values() if name}
     vocabulary = vocabulary_of(options)
     is_data = [_is_data(row) for row in rows]
@@ -59,6 +59,16 @@ def find_header(rows: Sequence[Row], options: ReadOptions) -> Header:
         for column, name in enumerate(names)
     ]
     return Header(labels, data_row, score)
+
+
+def _top(rows: Sequence[Row]) -> Iterator[Row]:
+    """The rows, up to where wide data has plainly begun."""
+    wide = 0
+    for row in rows:
+        yield (cells := tuple(cell.strip().strip("\ufeff") for cell in row))
+        wide += len(cells) > 30 and _is_data(cells)
+        if wide > 20:
+            return
 
 
 def _is_value(cell: str) -> bool:

@@ -60,7 +60,10 @@ def _marks(match: re.Match[str]) -> list[str]:
 
 def decide_decimals(table: Table, columns: Sequence[int]) -> dict[int, str]:
     """Each column's decimal mark, from the first rows that show one."""
-    doubtful = None
+    doubtful, every = None, columns
+    # With commas between the cells all have one mark, which a few columns of many show.
+    if table.commas_separate and len(columns) > 64:
+        columns = columns[:: len(columns) // 32]
     for batch in table.batches(columns):
         texts = {
             column: as_text(cells.field("text") if is_mixed(cells) else cells)
@@ -87,13 +90,13 @@ def decide_decimals(table: Table, columns: Sequence[int]) -> dict[int, str]:
                 for column, own in votes.items()
                 if own and not pc.any(pc.match_substring(texts[column], usual)).as_py()
             }
-            return {column: _OTHER[usual] if column in apart else usual for column in columns}
+            return {column: _OTHER[usual] if column in apart else usual for column in every}
     if doubtful:
         raise InputError(
             f"{table.place(doubtful[0])}: the mark in {quote(doubtful[1])} may set off decimals "
             "or thousands. Name the decimal mark: --decimal . or --decimal ,"
         )
-    return dict.fromkeys(columns, ".")
+    return dict.fromkeys(every, ".")
 
 
 def parse_numbers(cells: pa.Array, decimal: str, measure: Measure) -> Parsed:

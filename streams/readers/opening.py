@@ -61,6 +61,8 @@ def open_files(
 
 
 def _open(file: InputFile, options: ReadOptions, notify: Notify) -> Opened | InputError:
+    if file.failure:
+        return InputError(file.failure)
     try:
         with reporting_failures(file):
             return Opened(file, open_file(file.path, options, notify))

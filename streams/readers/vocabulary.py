@@ -4,7 +4,7 @@ import re
 import tomllib
 import unicodedata
 from collections.abc import Iterable, Mapping, Sequence
-from functools import cache
+from functools import cache, lru_cache
 from pathlib import Path
 
 from pvsentry.schemas.reading import FileLayout, ReadOptions
@@ -18,6 +18,7 @@ CALENDAR = ("year", "month", "day", "hour", "minute", "second")
 _DATA = tomllib.loads(Path(__file__).with_suffix(".toml").read_text(encoding="utf-8"))
 
 
+@lru_cache(maxsize=65_536)
 def squash(name: str) -> str:
     """A name's letters and digits, in lower case and without accents. A dot parts two numbers."""
     name = re.sub(r"(?<=\d)[\W_]+(?=\d)", "\0", unicodedata.normalize("NFKD", name).casefold())

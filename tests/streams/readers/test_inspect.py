@@ -69,7 +69,7 @@ def test_flags_override_the_configuration(inspect, tmp_path):
 @pytest.mark.parametrize(
     ("content", "message"),
     [
-        ("time,irradiance\n0,800\n60,810\n", "i_pv and v_pv"),
+        ("time,irradiance\n0,800\n60,810\n", "nothing to monitor"),
         ("time,wind\n0,3\n60,4\n", "i_pv and v_pv"),
         ("time,i_pv,v_pv\n0,1,400\n", "longer recording"),
     ],

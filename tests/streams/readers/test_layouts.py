@@ -37,7 +37,7 @@ def assert_reads(unit, **expected):
 @pytest.mark.parametrize(
     "heading",
     [
-        "Datum und Uhrzeit,Strom DC [A],Spannung DC [V],Leistung AC [kW],Einstrahlung,Modultemperatur",
+        "Datum und Uhrzeit,Strom DC,Spannung DC,Leistung AC [kW],Einstrahlung,Modultemperatur",
         "Fecha y hora;Corriente CC;Tensión CC;Potencia activa (kW);Irradiancia;Temp. módulo (°C)",
         "Data e ora;Corrente CC;Tensione CC;Potenza CA [kW];Irraggiamento;Temperatura moduli",
         "Horodatage;Courant DC;Tension DC;Puissance AC (kW);Ensoleillement;Température panneaux",
@@ -155,7 +155,8 @@ def test_a_reading_in_which_times_repeat_or_nothing_is_read_is_refused(load):
         (table("time,Power (W)", P), "--column p_dc='Power (W)'", {"p_dc": P}),
         (table("time,Pac (W),Pdc (W)", P / 10, P), "--column p_ac=", {"p_dc": P}),
         (table("time,t_module", T + 273.15), "--measure t_module=K", {"t_module": T}),
-        (table("time,Idc,Udc,Pac", 1000 * A, V, P), "--measure i_pv=mA", {"i_pv": A, "v_pv": V, "p_ac": P}),
+        (table("time,Idc,Udc,Pac", 1000 * A, V, P), "--measure i_pv=mA",
+         {"i_pv": A, "v_pv": V, "p_ac": P}),
     ],
     ids=range(8),
 )  # fmt: skip

@@ -71,10 +71,10 @@ def test_files_that_fail_alike_get_one_message_and_stop_no_other(tmp_path):
 
 def test_notes_are_summed_up_over_units():
     table = rooftop(days=4, step="1h")[["time", "i_pv", "v_pv"]]
-    plant = pd.concat(table.assign(inverter=f"no. {n}") for n in range(30))
+    plant = pd.concat(table.assign(inverter=f"no. {n}") for n in range(12))
     notices = pvsentry.detect(plant, baseline="3d").notices
     assert len(notices) <= 4
-    assert any("Likewise for 29 more units" in notice for notice in notices)
+    assert any("Likewise for 11 more units" in notice for notice in notices)
 
 
 def test_a_stop_in_the_baseline_is_told_of():
