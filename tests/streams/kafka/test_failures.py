@@ -52,13 +52,15 @@ def make(cluster, topic, **settings):
 
 def test_every_codec_is_read_by_both_clients(live):
     codecs = ("gzip", "snappy", "lz4", "zstd")
+    counter = "pvsentry_readings_total"
+    before = live.metrics(live.monitor)[counter]
     for codec in codecs:
         producer = KafkaProducer(bootstrap_servers=live.broker, compression_type=codec)
         reading = {"site": "codecs", "unit": codec, "time": 0, "values": {"p_ac": 1}}
         value = json.dumps(reading).encode() + b" " * 999  # Or it would go uncompressed.
         producer.send(live.cluster.name("readings"), value).get()
         producer.close()
-    wait_for(lambda: set(live.status("codecs")) == set(codecs), "all four readings")
+    wait_for(lambda: live.metrics(live.monitor)[counter] == before + 4, "all four readings")
     assert sum(b'"codecs"' in record.value for record in live.records("readings")) == 4
 
 
@@ -81,9 +83,8 @@ def test_an_exception_in_the_consumer_is_told(installation, place, said):
 def test_a_record_that_is_too_large_fails_the_health_check_until_it_is_mended(installation):
     cluster = installation.cluster
     provide(cluster, topics.SHARED, Plan(partitions=1))
-    configure(cluster, "frames", max_message_bytes=100)
-    reading = {"site": "north", "unit": "a", "time": 0, "values": {"p_ac": 1}}
-    installation.append("readings", json.dumps(reading).encode())
+    configure(cluster, "dead-letters", max_message_bytes=100)
+    installation.append("readings", b"no reading")
     worker = installation.worker("--agents=intake", "--metrics=0", "--checkpoint-every=0.2s")
 
     def health():
@@ -92,12 +93,12 @@ def test_a_record_that_is_too_large_fails_the_health_check_until_it_is_mended(in
         except OSError:  # Between two processes.
             return None, ""
 
-    installation.said(worker, r"(?s)frames.*max.message.bytes.* in 1 s.* in 2 s")
+    installation.said(worker, r"(?s)dead-letters.*max.message.bytes.* in 1 s.* in 2 s")
     status, text = wait_for(lambda: (answer := health())[0] and answer, "an answer")
     assert (status, "max.message.bytes" in text) == (503, True)
-    configure(cluster, "frames", max_message_bytes=2**20)
+    configure(cluster, "dead-letters", max_message_bytes=2**20)
     wait_for(lambda: health()[0] == 200, "health")
-    assert len(installation.records("frames")) == 1
+    assert len(installation.dead_letters()) == 1
 
 
 def test_a_partition_that_no_broker_serves_fails_the_health_check(installation):
@@ -105,7 +106,7 @@ def test_a_partition_that_no_broker_serves_fails_the_health_check(installation):
     worker = installation.worker(*flags)
     installation.said(worker, "Working on")
     installation.cluster.admin.delete_topics([installation.cluster.name("events.0.intake")])
-    installation.said(worker, "No broker has served|has not heard|Starting again")
+    installation.said(worker, "No broker has served \S+events.0.intake/0")
 
 
 def test_pauses_double_up_to_a_minute():
