@@ -27,6 +27,8 @@ class NewBaseline(Event):
     """Close the open incidents, forget what was learned, and learn afresh."""
 
     action: Literal["new_baseline"] = "new_baseline"
+    wrong_time: int | None = None
+    """Takes back the stream's latest time, if it is this one. Otherwise the command is void."""
 
 
 class UseClassifier(Event):

@@ -8,7 +8,7 @@ from pvsentry.models.signal import repair
 from pvsentry.models.signal.phasor import is_waveform
 from pvsentry.schemas.arrays import Floats, Integers
 from pvsentry.schemas.channels import CURRENTS, PHASORS, UNITS, VOLTAGES
-from pvsentry.schemas.commands import Command, Configure, Deploy
+from pvsentry.schemas.commands import Command, Configure, Deploy, NewBaseline
 from pvsentry.schemas.durations import NS
 from pvsentry.schemas.event import State
 from pvsentry.schemas.frames import LATEST_TIME, LONG_AGO, Frame, Layout, Samples, Tick
@@ -45,15 +45,23 @@ class Intake(State, wire="Intake", version=2):
     """The latest that was given, though it may still be waiting for a frame."""
 
     def command(self, command: Command) -> None:
+        if isinstance(command, NewBaseline) and command.wrong_time is not None:
+            if command.wrong_time != self.latest:  # A repeat, after a crash.
+                return
+            self.latest, self.first_steps = LONG_AGO, []
         self.commands.append(command)
         if isinstance(command, Deploy):
             self.deployed = command
+
+    @property
+    def _has_time(self) -> bool:
+        return self.latest != LONG_AGO
 
     def admit(self, frame: Frame) -> tuple[Tick, Samples | None] | None:
         """None, with no change of state, if the frame holds nothing newer than was seen."""
         times, values = frame.times, frame.values
         skipped: dict[str, int] = {}
-        shortest, longest = repair.spacing(times, self.latest if self.frames else times[0] - 1)
+        shortest, longest = repair.spacing(times, self.latest if self._has_time else times[0] - 1)
         if shortest <= 0:
             new = times > np.maximum.accumulate(np.append(self.latest, times[:-1]))
             if not new.any():
@@ -100,7 +108,7 @@ class Intake(State, wire="Intake", version=2):
     def _follow_layout(self, channels: tuple[str, ...], times: Integers) -> None:
         layout = self.layout
         if layout is None:
-            steps = np.diff(np.append(self.latest, times) if self.frames else times)
+            steps = np.diff(np.append(self.latest, times) if self._has_time else times)
             self.first_steps += steps.tolist()
             if len(self.first_steps) >= STEPS_TO_TELL_RATE:
                 self._start(channels, repair.typical_step(np.array(self.first_steps)) / NS)
@@ -153,7 +161,7 @@ class Intake(State, wire="Intake", version=2):
     ) -> Samples:
         step = layout.step * NS
         if longest > 1.6 * step:
-            previous = self.latest if self.frames else int(times[0])
+            previous = self.latest if self._has_time else int(times[0])
             most = int(self.longest_hole.max()) + 2 if layout.fast else 0
             times, values, absent = repair.mark_gaps(times, values, previous, step, most)
             if len(absent):

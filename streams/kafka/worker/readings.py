@@ -10,6 +10,7 @@ from pydantic import BaseModel, ConfigDict, Field, ValidationError, field_valida
 
 from pvsentry.schemas import wire
 from pvsentry.schemas.channels import UNITS
+from pvsentry.schemas.commands import NewBaseline
 from pvsentry.schemas.durations import NS
 from pvsentry.schemas.event import State
 from pvsentry.schemas.frames import LATEST_TIME, LONG_AGO, Frame, Name
@@ -187,7 +188,10 @@ class Relay(Task):
         at = int(frame.times[0])
         name = stream_key(frame.site, frame.unit).decode()
         clock = self._clocks.streams.get(name)
-        if clock is None or _is_future(clock.latest, record):  # Release 0.1 let such times in.
+        if clock and _is_future(clock.latest, record):  # Release 0.1 let such times in.
+            command, clock = NewBaseline(wrong_time=clock.latest), None
+            self._send(Order(site=frame.site, unit=frame.unit, command=command))
+        if clock is None:
             self._clocks.streams[name] = GatewayClock(at)
             self._join(record, frame)
             return

@@ -10,14 +10,18 @@ import pytest
 from kafka import KafkaProducer
 from kafka.admin import ConfigResource, ConfigResourceType
 
+from pvsentry.schemas.commands import Configure
 from pvsentry.schemas.config import Config
+from pvsentry.schemas.settings import Settings
 from pvsentry.streams.kafka.admin.split import Role
-from pvsentry.streams.kafka.transport.records import KafkaRecord
+from pvsentry.streams.kafka.transport.records import KafkaRecord, read_entry
 from pvsentry.streams.kafka.worker.partition import Assignment
-from pvsentry.streams.kafka.worker.readings import Relay, read_reading
+from pvsentry.streams.kafka.worker.readings import GatewayClock, Relay, read_reading
+from pvsentry.streams.kafka.worker.stream import Stream
 from pvsentry.streams.kafka.worker.task import Batch
 from support.broker import detected, wait_for
 from support.data import ROOT, recording
+from support.telemetry import during, rooftop
 
 NOON = 1_717_243_200
 YEAR = 365 * 86400
@@ -104,6 +108,29 @@ def test_a_worker_that_catches_up_judges_a_time_as_a_live_one_did():
         return [out.topic for out in relay.out]
 
     assert (topics(1), topics(0)) == (["dead-letters"], ["frames"])
+
+
+def test_a_stream_that_an_earlier_release_left_a_year_ahead_recovers():
+    table = rooftop(days=7, step="15min")
+    table.loc[during(table, 6), "i_pv"] *= 0.5
+    rows = json.loads(table.to_json(orient="records", date_format="iso"))
+    values = [reading(row.pop("time"), **row) for row in rows]
+
+    def incidents(before):
+        relay, stream = Relay(Assignment(Role(), "p", 1, Config(), None), 1), Stream("gateway", "a")
+        stream.command(Configure(settings=Settings(baseline=4 * 86400)))
+        for frame in map(read_reading, before):
+            stream.take(frame)
+            relay._clocks.streams[stream.key.decode()] = GatewayClock(int(frame.times[0]))
+        records = [KafkaRecord("", 0, n, 0, None, value, ()) for n, value in enumerate(values)]
+        relay.receive(Batch(("readings", 0), 0, len(records), records, len(records)))
+        relay.run()
+        entries = [read_entry(out.value) for out in relay.out]
+        made = [d.content for entry in entries[:500] + entries for d in stream.take(entry)]
+        return {(said["kind"], said["detected_at"]) for said in made if "kind" in said}
+
+    ahead = [reading(int(wall.time()) + YEAR + 900 * n, **rows[48]) for n in range(8)]
+    assert incidents(values[:100] + ahead) == incidents(ahead) == incidents([]) != set()
 
 
 def test_the_documented_example_is_a_reading():
