@@ -10,6 +10,7 @@ import itertools
 import signal
 import time
 from collections.abc import AsyncIterator, Coroutine, Iterable
+from concurrent.futures import ThreadPoolExecutor
 from typing import Any
 
 import aiokafka
@@ -62,6 +63,8 @@ class Runtime:
         self._generation = -2
         self._committed: dict[Place, tuple[int, str]] = {}
         self._rests = 0
+        self._loader = ThreadPoolExecutor(1)
+        self._loading: asyncio.Task[None] | None = None
         app = self.app = App(
             self.cluster.name(worker.role.group),
             broker=[f"kafka://{server}" for server in self.cluster.options["bootstrap_servers"]],
@@ -92,6 +95,7 @@ class Runtime:
         await self._ended.wait()
         starting.cancel()
         watching.cancel()
+        self._stop_loading()
         with contextlib.suppress(TimeoutError):
             async with asyncio.timeout(LONGEST_GOODBYE):
                 if not self._error:
@@ -137,7 +141,7 @@ class Runtime:
 
     async def commit(self, offsets: dict[Place, tuple[int, str]]) -> bool:
         self._rests += 1
-        if offsets == self._committed and self._rests % 4:
+        if offsets == self._committed and self._rests % 2:
             return False
         try:
             commit = self.app.consumer.offer({self.partition(p): o for p, o in offsets.items()})
@@ -174,13 +178,26 @@ class Runtime:
             yield
 
     async def _revoked(self, app: Any, revoked: Any, **_: Any) -> None:
+        self._stop_loading()
         await self._exclusively(self.worker.checkpoint_all(self, commit=False))
 
     async def _assigned(self, app: Any, assigned: Any, **_: Any) -> None:
+        self._stop_loading()
         undisturbed = app.consumer_generation_id == self._generation + 1
         self._generation, self._committed = app.consumer_generation_id, {}
         await self._exclusively(self.worker.assign(set(map(self.place, assigned)), undisturbed))
+        self._loading = asyncio.create_task(self._guarded(self._load()))
         self.taken.set()
+
+    async def _load(self) -> None:
+        """After the rebalance, which sends no heartbeat. A long load in it would evict us."""
+        for home in self.worker.unloaded:
+            owned = await self._loop.run_in_executor(self._loader, self.worker.load, home)
+            await self._exclusively(self.worker.adopt(home, owned))
+
+    def _stop_loading(self) -> None:
+        if self._loading:
+            self._loading.cancel()
 
     async def _exclusively(self, work: Coroutine[Any, Any, None]) -> None:
         """Faust cancels an agent in a rebalance, which must not cut a turn short."""

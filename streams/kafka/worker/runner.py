@@ -9,7 +9,6 @@ The order of a checkpoint, and what a crash at each point leaves:
 5. What it replaced is deleted. A successor deletes what is left.
 """
 
-import asyncio
 import logging
 import math
 import time
@@ -71,6 +70,7 @@ class Worker:
         self.cluster, self.assignment, self.health = cluster, assignment, health
         self.role, self._checkpoint_every = assignment.role, checkpoint_every
         self._owned: dict[Place, Owned] = {}
+        self._homes: set[Place] = set()
         self._readers: dict[Place, Task] = {}
         self._rested_at = 0.0
 
@@ -87,12 +87,23 @@ class Worker:
         clock = self.role.clock
         homes = {place for place in places if place[0] == clock or place == (topics.READINGS, 0)}
         self._owned = {h: owned for h, owned in self._owned.items() if undisturbed and h in homes}
-        new = sorted(homes - self._owned.keys())
-        loaded = await asyncio.to_thread(lambda: [self._load(home) for home in new])
-        self._owned.update(zip(new, loaded, strict=True))
+        self._homes = homes
+        self._note_owned()
+
+    @property
+    def unloaded(self) -> list[Place]:
+        """What it was assigned and has yet to `load` and `adopt`."""
+        return sorted(self._homes - self._owned.keys())
+
+    async def adopt(self, home: Place, owned: Owned) -> None:
+        self._owned[home] = owned
+        self._note_owned()
+
+    def _note_owned(self) -> None:
         self._readers = {place: task for task in self._tasks for place in task.inboxes}
-        labels = [task.label for task in self._tasks]
-        logger.info("Working on partitions: %s.", ", ".join(sorted(labels)) or "none")
+        if not self.unloaded:
+            labels = sorted(task.label for task in self._tasks)
+            logger.info("Working on partitions: %s.", ", ".join(labels) or "none")
 
     def wanted(self) -> dict[Place, int]:
         return {place: at for task in self._tasks for place, at in task.wanted().items()}
@@ -120,7 +131,8 @@ class Worker:
     def _tasks(self) -> list[Task]:
         return [owned.task for owned in self._owned.values()]
 
-    def _load(self, home: Place) -> Owned:
+    def load(self, home: Place) -> Owned:
+        """Blocks, and changes nothing, so it may run in a thread beside the coroutines."""
         task: Task
         if home[0] == topics.READINGS:
             task = readings.Relay(self.assignment, self.cluster.width(topics.READINGS))

@@ -2,6 +2,7 @@
 
 import json
 import re
+import sys
 from contextlib import contextmanager
 
 import pytest
@@ -19,6 +20,15 @@ LACKING = {
     "no-reading": [right for right in ACLS["worker"] if right != ("Read", "topic", "frames")],
     "no-writing": [right for right in ACLS["worker"] if right != ("Write", "topic", "enrolments")],
 }
+SLOW = """
+import time
+from pvsentry.cli.main import run
+from pvsentry.streams.kafka.worker.runner import Worker
+
+load = Worker.load
+Worker.load = lambda *given: time.sleep(7) or load(*given)
+run()
+"""
 
 
 @pytest.fixture(scope="module")
@@ -123,3 +133,13 @@ def test_the_least_acls_are_enough_and_a_dead_coordinator_changes_nothing(broker
     assert "Carried over" in run("admin", "rebuild").stdout
     refused = plant.worker(*brokers.flags("worker"))
     plant.said(refused, r"checkpoints\.1\.intake.*Have an administrator run `pvsentry topics`")
+
+
+def test_a_slow_load_evicts_no_worker_and_a_partition_with_no_leader_shows(brokers, tmp_path):
+    with Installation(brokers.inside, tmp_path) as made:
+        flags = ("--agents=pmu", "--partitions=1", "--stall-after=3s", "--session-timeout=6s")
+        worker = made.worker(*flags, program=[sys.executable, "-c", SLOW])
+        made.said(worker, "Working on")
+        assert list(count_workers(made.cluster, read_split(made.cluster)).values()) == [1]
+        made.cluster.admin.delete_topics([made.cluster.name("events.0.intake")])
+        made.said(worker, r"No broker has served \S+events.0.intake/0")

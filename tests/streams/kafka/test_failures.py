@@ -101,14 +101,6 @@ def test_a_record_that_is_too_large_fails_the_health_check_until_it_is_mended(in
     assert len(installation.dead_letters()) == 1
 
 
-def test_a_partition_that_no_broker_serves_fails_the_health_check(installation):
-    flags = ("--agents=pmu", "--partitions=1", "--metrics=0", "--stall-after=2s")
-    worker = installation.worker(*flags)
-    installation.said(worker, "Working on")
-    installation.cluster.admin.delete_topics([installation.cluster.name("events.0.intake")])
-    installation.said(worker, "No broker has served \S+events.0.intake/0")
-
-
 def test_pauses_double_up_to_a_minute():
     for failures, longest in {1: 1, 2: 2, 3: 4, 7: 60, 10**6: 60}.items():
         assert 0.8 * longest <= backoff.pause_after(failures) <= longest
