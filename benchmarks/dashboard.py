@@ -191,10 +191,8 @@ def first_view(page, address):
 
 
 def delay(fleet, page, number):
-    log.write(
-        fleet.cluster,
-        [fleet.fault(fleet.places[20 * number + 1], f"new-{number}", severity="critical")],
-    )
+    fields = {"severity": "critical", "kind": "short_circuit", "cause": None}
+    log.write(fleet.cluster, [fleet.fault(fleet.places[number], f"new-{number}", **fields)])
     start = time.monotonic()
     shown = f"document.querySelector('[data-id=new-{number}]')"
     while not page.evaluate(f"Boolean({shown})"):
@@ -215,6 +213,7 @@ def main():
                     provide(cluster, topics.SHARED)
                     fleet = SimulatedFleet(cluster, size, *patterns[kind])
                     columns[f"{size:,} {kind} units"] = measure(fleet, browser)
+                    print(f"Measured {size:,} {kind} units.", file=sys.stderr)
         finally:
             broker.kill()
     print(f"| | {' | '.join(columns)} | Ratio of the last two |\n|---|---|---|---|---|")

@@ -70,10 +70,14 @@ def durations(times: Series) -> Series:
     if len(times) < 2:
         return np.zeros(len(times))
     gaps = np.diff(times)
-    padded = np.pad(gaps, 4, mode="reflect" if len(gaps) > 4 else "median")
-    usual = np.median(np.lib.stride_tricks.sliding_window_view(padded, 9), axis=1)
-    usual = np.minimum(usual, max(4 * np.median(gaps), 3600))
-    return np.append(np.where(gaps <= LONGEST_HOLD * usual, gaps, usual), usual[-1])
+    step = np.median(gaps)
+    gaps = np.append(gaps, np.inf)
+    odd = np.flatnonzero(gaps != step)
+    around = np.clip(odd[:, None] + np.arange(-4, 5), 0, len(gaps) - 1)
+    nearby = np.where(np.isinf(gaps[around]), step, gaps[around])
+    usual = np.minimum(np.median(nearby, axis=1), max(4 * step, 3600))
+    gaps[odd] = np.where(gaps[odd] <= LONGEST_HOLD * usual, gaps[odd], usual)
+    return gaps
 
 
 def ratio(top: Series, bottom: Series) -> Series:
@@ -85,6 +89,12 @@ def runs(mask: Mask) -> list[tuple[int, int]]:
     """Where each run of True begins, and where the next False is."""
     edges = np.flatnonzero(np.diff(mask, prepend=False, append=False)).tolist()
     return list(zip(edges[::2], edges[1::2], strict=True))
+
+
+def widened(seen: Mask, idle: Mask) -> Mask:
+    """Adds to what was `seen` the idle time that it runs on into, such as dim hours."""
+    numbers = np.cumsum(~idle & ~seen)
+    return seen | (idle & np.isin(numbers, numbers[seen]))
 
 
 def peak_of(power: Series) -> float:

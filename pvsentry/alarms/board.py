@@ -173,15 +173,12 @@ class Board:
     def _settle(self, now: datetime) -> None:
         self._now = now
         expired = {name for name, until in self._shelved.items() if until <= now}
-        changed, self._changed = self._changed, {}
-        for case in changed.values():
-            if isinstance(incident := case.shown, Incident):
-                self._store.set_loss(case.id, loss_of(incident.kind, incident.cause))
-        alone, shared = self._regroup(changed.values())
+        alone, shared = self._regroup(self._changed.values())
         for case in alone:
             self._write(case.id, [case])
         for name in (shared | expired).difference(case.id for case in alone):
             self._write(name, self._members(name))
+        self._changed.clear()
 
     def _write(self, name: str, group: list[Case]) -> None:
         self._shelved.pop(name, None)
@@ -206,21 +203,21 @@ class Board:
         shared: set[str] = set()
         stirred: dict[tuple[str, Pool], list[float]] = defaultdict(list)
         for case in changed:
-            (old, alarm), new = self._store.membership(case.id), pool_of(case.shown)
+            (old, alarm), shown = self._store.membership(case.id), case.shown
+            new = pool_of(shown)
+            loss = loss_of(shown.kind, shown.cause) if isinstance(shown, Incident) else None
+            # A new case leads an alarm of its own, until it is found to belong to another.
+            self._store.classify(case.id, new, loss, alarm if alarm and new else case.id)
             site, onset = case.subject.site, case.subject.started_at.timestamp()
             before = self._onsets_before.pop(case.id, onset)
             if old != (new and new.name) or before != onset:
-                self._store.set_pool(case.id, new)
                 if old:
                     stirred[site, self._pools[old]].append(before)
                 if new:
                     stirred[site, self._pools.setdefault(new.name, new)].append(onset)
-            if alarm:
-                shared.add(alarm)
+            shared.add(alarm or case.id)
             if not new:
                 alone.append(case)
-                if alarm != case.id:
-                    self._store.set_alarm([case.id], case.id)
         for (site, pool), onsets in stirred.items():
             done = -inf
             for onset in sorted(onsets):

@@ -5,7 +5,7 @@ Kafka has the record. This is an index of it, made at each start and deleted at 
 
 import sqlite3
 import weakref
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from datetime import datetime
 from typing import Any, Literal
@@ -20,12 +20,12 @@ from pvsentry.schemas.incidents import Incident
 
 _TABLES = """
 CREATE TABLE cases (
-    id TEXT PRIMARY KEY, site, unit, is_incident, revision, started, ended, raised, closed, pool,
+    id TEXT PRIMARY KEY, site, unit, is_incident, started, ended, raised, closed, pool,
     alarm, loss
 ) WITHOUT ROWID;
 CREATE INDEX cases_of_unit ON cases (site, unit, started);
 CREATE INDEX cases_of_pool ON cases (site, pool, started) WHERE pool IS NOT NULL;
-CREATE INDEX cases_of_alarm ON cases (alarm);
+CREATE INDEX cases_of_alarm ON cases (alarm) WHERE alarm IS NOT NULL;
 CREATE TABLE subjects (id TEXT PRIMARY KEY, json);
 CREATE TABLE actions (id, site, unit, at, json UNIQUE);
 CREATE INDEX actions_of_case ON actions (id);
@@ -73,7 +73,9 @@ class AlarmFilter:
     """Words that must all be in the site, a unit or the title."""
 
     def condition(self) -> tuple[str, list[Any]]:
-        tests: list[tuple[str, Any]] = [("instr(words, ?)", w) for w in _fold(self.search).split()]
+        tests: list[tuple[str, Any]] = [
+            ("instr(words, ?)", w) for w in self.search.casefold().split()
+        ]
         if self.site is not None:
             tests.append(("site = ?", self.site))
         if self.severity:
@@ -86,24 +88,28 @@ class CaseStore:
     def __init__(self) -> None:
         self._database = temporary_database(_TABLES)
         weakref.finalize(self, self._database.close)
-        self._run = self._database.execute
         self.changes = 0
         """Counts the writes of alarms."""
+
+    def _run(self, query: str, values: Sequence[Any] = ()) -> sqlite3.Cursor:
+        try:
+            return self._database.execute(query, values)
+        except UnicodeEncodeError:  # An id or a name from a user, which can match nothing.
+            return self._run(query, [ascii(v) if isinstance(v, str) else v for v in values])
 
     def put_case(self, case: Case, text: bytes | str | None = None) -> None:
         """`text` is the subject's JSON, if that is at hand."""
         subject = case.subject
         row = (
             *(subject.id, subject.site, subject.unit, isinstance(subject, Incident)),
-            getattr(subject, "revision", 0),
             subject.started_at.timestamp(),
             subject.ended_at and subject.ended_at.timestamp(),
             case.raised_at.isoformat(),
             case.closed_at and case.closed_at.isoformat(),
         )
         self._run(
-            "INSERT INTO cases VALUES (?, ?, ?, ?, ?, ?, ?, ?, ?, NULL, NULL, NULL) "
-            "ON CONFLICT DO UPDATE SET revision = excluded.revision, started = excluded.started, "
+            "INSERT INTO cases VALUES (?, ?, ?, ?, ?, ?, ?, ?, NULL, NULL, NULL) "
+            "ON CONFLICT DO UPDATE SET started = excluded.started, "
             "ended = excluded.ended, closed = excluded.closed",
             row,
         )
@@ -150,11 +156,9 @@ class CaseStore:
         found = self._run("SELECT pool, alarm FROM cases WHERE id = ?", (name,)).fetchone()
         return found or (None, None)
 
-    def set_pool(self, name: str, pool: Pool | None) -> None:
-        self._run("UPDATE cases SET pool = ? WHERE id = ?", (pool and pool.name, name))
-
-    def set_loss(self, name: str, loss: Loss | None) -> None:
-        self._run("UPDATE cases SET loss = ? WHERE id = ?", (loss, name))
+    def classify(self, name: str, pool: Pool | None, loss: Loss | None, alarm: str) -> None:
+        query = "UPDATE cases SET pool = ?, loss = ?, alarm = ? WHERE id = ?"
+        self._run(query, (pool and pool.name, loss, alarm, name))
 
     def losses_since(self, time: float) -> Iterator[LossSpan]:
         columns = "site, unit, loss, started, ended"
@@ -181,7 +185,7 @@ class CaseStore:
         words = " ".join((alarm.id, alarm.site, *alarm.units, alarm.title, alarm.kind))
         row = (
             *(alarm.id, alarm.site, SEVERITIES.index(alarm.severity), alarm.needs_attention),
-            *(bool(alarm.closed_at), alarm.is_fault, alarm.raised_at.timestamp(), _fold(words)),
+            *(bool(alarm.closed_at), alarm.is_fault, alarm.raised_at.timestamp(), words.casefold()),
             *(touched.timestamp(), self.changes),
         )
         self._run("INSERT INTO alarms VALUES (?, ?, ?, ?, ?, ?, ?, ?, ?, ?)", row)
@@ -218,7 +222,3 @@ class CaseStore:
 
     def _column(self, query: str, *values: Any) -> list[Any]:
         return [row[0] for row in self._run(query, values)]
-
-
-def _fold(text: str) -> str:
-    return text.casefold().encode(errors="replace").decode()

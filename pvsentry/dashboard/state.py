@@ -36,6 +36,7 @@ from pvsentry.streams.kafka.transport.records import KafkaRecord
 
 BACKLOG = 3000
 """The pulses of each partition that fill the live plots at a start."""
+LONG_HISTORY = 20_000
 PROBE_EVERY, PROBE_PATIENCE, RETRY_AFTER = 3.0, 15.0, 2.0
 AT_A_TIME = 100
 """Records taken before a waiting request gets its turn."""
@@ -61,6 +62,8 @@ class DashboardState:
         """Blocks until all that has happened so far is known."""
         provide(cluster, (*topics.SHARED, ACTIONS, LAPSES, RECEIPTS))
         ends = self._offsets = {t: log.ends(cluster, t) for t in (*board.TOPICS, topics.FEED)}
+        if (records := sum(ends[topics.INCIDENTS].values())) > LONG_HISTORY:
+            notify(f"reading {records:,} records of incidents before the page is served.")
         self.board = board.read_board(cluster, ends)
         feed, starts = ends[topics.FEED], log.starts(cluster, topics.FEED)
         start = {p: max(starts[p], end - BACKLOG) for p, end in feed.items()}
@@ -97,7 +100,8 @@ class DashboardState:
         """Each runs until it is cancelled."""
         following = (self._follow(topic) for topic in self._offsets)
         delivering = (courier.run(self.board, page) for courier in self.couriers)
-        return [*following, self._probe(), self._look(), self._write(), *delivering]
+        own = self._probe(), self._look(), self._write(), self._account()
+        return [*following, *own, *delivering]
 
     @property
     def connected(self) -> bool:
@@ -168,6 +172,12 @@ class DashboardState:
                 self.board.take_lapse(lapse)
                 self._unwritten.append(lapse)
             await asyncio.sleep(1)
+
+    async def _account(self) -> None:
+        """Keeps the account fresh, so that a page seldom waits for it."""
+        while True:
+            self.energy(wall_clock())
+            await asyncio.sleep(max(self._energy_due - time.monotonic(), 1))
 
     async def _write(self) -> None:
         while True:

@@ -4,6 +4,7 @@ from collections import defaultdict
 from collections.abc import Iterable
 
 import numpy as np
+from numpy.typing import NDArray
 
 from pvsentry.alarms.records import Place
 from pvsentry.models.performance.intervals import Series, durations, peak_of
@@ -18,6 +19,7 @@ SHORTEST_STEP = 30.0
 KEPT = ("p_ac", "p_dc", "i_pv", "v_pv", "limited", "energy", *WEATHER)
 ABSURD, REVERSED = 4.0, -0.1
 """Shares of the peak, beyond which a power is junk or has the wrong sign."""
+FAR_APART = 2 * 365 * 86400
 _JOINED_EVERY = 64
 
 
@@ -69,7 +71,10 @@ class UnitMeter:
             self._comparisons.add(np.array(rows, float))
 
     def samples(self) -> dict[str, Series]:
-        """Each channel, with `time`, `seconds`, and the `power` or else the `current`."""
+        """Each channel, with the `time`, and the `power` or else the `current`.
+
+        A mean of faster samples has the `seconds` that it stands for. Other rows have NaN.
+        """
         parts = [
             dict(zip(("time", "seconds", *names), table, strict=True))
             for names, rows in self._samples.items()
@@ -77,13 +82,13 @@ class UnitMeter:
         ]
         if not parts:
             return {}
-        order = np.argsort(np.concatenate([part["time"] for part in parts]), kind="stable")
+        times = np.concatenate([part["time"] for part in parts])
+        order = np.argsort(times, kind="stable")
+        order = order[_dated_right(times[order])]
         found = {
             name: np.concatenate([p.get(name, np.nan * p["time"]) for p in parts])[order]
             for name in {name for part in parts for name in part}
         }
-        seconds, spaced = found["seconds"], durations(found["time"])
-        found["seconds"] = np.where(np.isnan(seconds), spaced, seconds)
         name, output = _output(found)
         return found | {name: _plausible(output)}
 
@@ -111,6 +116,24 @@ class Meters:
                 self.units[tick.site, tick.unit].take_comparison(event)
 
 
+def logged(samples: dict[str, Series], name: str) -> tuple[Series, Series, Series]:
+    """The times of a channel's values, the seconds that each stands for, and the values.
+
+    Channels may have rows of their own, so each has its own rate.
+    """
+    values = samples.get(name, np.nan * samples["time"])
+    known = np.isfinite(values)
+    times, seconds = samples["time"][known], samples["seconds"][known]
+    return times, np.where(np.isnan(seconds), durations(times), seconds), values[known]
+
+
+def _dated_right(times: Series) -> NDArray[np.intp]:
+    """The places of all but a few rows that stand years apart, as from a clock that was not set."""
+    stretches = np.split(np.arange(len(times)), np.flatnonzero(np.diff(times) > FAR_APART) + 1)
+    most = max(map(len, stretches))
+    return np.concatenate([rows for rows in stretches if len(rows) >= most / 100])
+
+
 def _fast_power(given: dict[str, Series]) -> Series | None:
     if "p_ac" in given:
         return given["p_ac"]
@@ -131,8 +154,8 @@ def _output(found: dict[str, Series]) -> tuple[str, Series]:
         return "power", next(power for power in powers if np.isfinite(power).sum() > most / 2)
     if "energy" in found and not np.isfinite(current).any():
         rise, waited = np.diff(found["energy"], append=np.nan), np.diff(found["time"], append=0)
-        logged = (rise >= 0) & (waited > 0) & (waited <= found["seconds"])
-        return "power", np.where(logged, 3600 * rise / np.maximum(waited, 1e-9), np.nan)
+        whole = (rise >= 0) & (waited > 0) & (waited <= durations(found["time"]))
+        return "power", np.where(whole, 3600 * rise / np.maximum(waited, 1e-9), np.nan)
     return "current", current
 
 

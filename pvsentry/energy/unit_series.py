@@ -5,8 +5,9 @@ from collections.abc import Iterable, Sequence
 
 import numpy as np
 
+from pvsentry.energy.meter import logged
 from pvsentry.models.performance import limits, ratios
-from pvsentry.models.performance.intervals import Intervals, Mask, Series, peak_of, ratio
+from pvsentry.models.performance.intervals import Intervals, Mask, Series, peak_of, ratio, widened
 from pvsentry.models.performance.losses import Loss, loss_of
 from pvsentry.schemas.incidents import Incident
 from pvsentry.schemas.settings import PlantSettings
@@ -39,9 +40,9 @@ class UnitSeries:
                 self.spans[loss][self.span(incident)] = True
 
         def mean(name: str, low: float = -np.inf, high: float = np.inf) -> tuple[Series, Series]:
-            values = samples.get(name, np.nan * samples["time"])
+            times, seconds, values = logged(samples, name)
             values = np.where((values >= low) & (values <= high), values, np.nan)
-            return intervals.mean(samples["time"], samples["seconds"], values)
+            return intervals.mean(times, seconds, values)
 
         self.power, seconds = mean("power" if self.watts else "current")
         actual, self.expected, self.healthy = self._reference(comparisons)
@@ -51,12 +52,14 @@ class UnitSeries:
         repaired &= np.isnan(self.power) | (self.power != 0)
         self.power[repaired], seconds[repaired] = actual[repaired], intervals.step
         same = np.isclose(self.power, np.roll(self.power, 1), rtol=1e-6, atol=0)
-        self.power[same & self._during(i for i in incidents if i.cause == "no_data")] = np.nan
+        stuck = same & self._during(i for i in incidents if i.cause == "no_data")
+        self.power[widened(stuck, same)] = np.nan
         self.hours = np.where(np.isnan(self.power), 0, seconds / 3600)
         self.limited = mean("limited")[0] > 0.25
         self.counter = mean("energy")[0] if self.watts and "energy" in samples else None
         irradiance = mean("irradiance", -50, BRIGHTEST)[0]
-        irradiance[self._sensor_faults("irradiance")] = np.nan
+        blind = self._sensor_faults("irradiance")
+        irradiance[blind] = self.expected[blind] = self.healthy[blind] = np.nan
         module, air = (
             np.where(self._sensor_faults(name), np.nan, mean(name, *TEMPERATURES)[0])
             for name in ("t_module", "t_ambient")

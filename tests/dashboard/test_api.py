@@ -72,6 +72,9 @@ def test_a_live_plot_has_the_levels_and_each_statistic_against_its_limit(page):
         ("actions", ACKNOWLEDGE | {"ids": ["nope"]}, 400),
         ("actions", ACKNOWLEDGE | {"by": "\ud800"}, 400),
         ("actions", ACKNOWLEDGE | {"note": "\ud800"}, 400),
+        ("actions", ACKNOWLEDGE | {"ids": ["\ud800"]}, 400),
+        ("alarms/%ff%00", None, 404),
+        ("alarms?severity=dire", None, 400),
         ("incidents/a/plot", None, 503),
     ],
 )

@@ -178,6 +178,17 @@ def test_a_lone_unit_with_power_alone_says_that_it_has_no_reference():
     assert any("no neighbour or irradiance" in notice for notice in result.attrs["notices"])
 
 
+def test_a_day_with_no_output_at_all_is_a_stop_even_with_nothing_to_compare():
+    table = lone()[["time", "AC power [W]"]]
+    usual = table["AC power [W]"][~on_days(table, 3, 4)].sum() / 4 / 11
+    table.loc[on_days(table, 3, 4), "AC power [W]"] = 0
+    table.loc[0, "time"] = pd.Timestamp("1971-01-01", tz=ZONE)
+    (row,) = accounts(table).itertuples()
+    assert row.first_day == "2025-01-06"
+    assert row.availability == pytest.approx(11 / 12, abs=0.01)
+    assert row.loss_outage == pytest.approx(usual, rel=0.15)
+
+
 def test_an_inverter_and_its_inputs_count_once():
     table = solar_park(2, 6, ()).table
     inputs = {f"inverter 1 MPPT{n} DC power [W]": table[power(1)] * 0.52 for n in (1, 2)}
