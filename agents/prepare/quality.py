@@ -8,7 +8,6 @@ from pvsentry.agents.base import starts_afresh
 from pvsentry.agents.detector import Detector
 from pvsentry.models.telemetry.quality import RULES
 from pvsentry.models.telemetry.screen import Screen
-from pvsentry.models.telemetry.watch import report
 from pvsentry.schemas.event import State
 from pvsentry.schemas.frames import Layout, Samples, Tick
 from pvsentry.schemas.signals import Signals, rows
@@ -61,22 +60,24 @@ class Quality(Detector[QualityState]):
             return _of_signals(signals) if signals else None
         if tick.commands and starts_afresh(tick):
             state.screen = Screen()
-        screen, times = state.screen, samples.times.tolist()
-        columns = dict(zip(layout.channels, samples.values.tolist(), strict=True))
+        screen = state.screen
         if has_array_model(layout):
+            columns = dict(zip(layout.channels, samples.values.tolist(), strict=True))
             if "ghi" in columns and tick.settings.plant.latitude is None:
                 columns.setdefault("irradiance", columns["ghi"])
             columns = {name: values for name, values in columns.items() if name in RULES}
-            times, values, rejected = screen.take(times, columns, layout.step)
+            times, values, rejected = screen.take(samples.times.tolist(), columns, layout.step)
         else:
             # The site's join judges a lone output, and repairs it by the same rules.
-            name = next(name for name in OUTPUTS if name in columns)
-            wrong = screen.bad_data.repair(name, times, columns[name], None)
-            screen.bad_data.judge(times, [layout.step] * len(times), columns[name], wrong)
-            if not (screen.bad_data.watch.alarm or screen.bad_data.watch.ended):
+            name, bad_data = next(n for n in OUTPUTS if n in layout.channels), screen.bad_data
+            output = samples.values[layout.channels.index(name)].copy()
+            wrong = bad_data.repair(name, samples.times, output, None)
+            if wrong or not bad_data.watch.quiet:
+                bad_data.judge(samples.times, np.full(len(output), layout.step), output, wrong)
+            if not (bad_data.watch.alarm or bad_data.past):
                 return None
             times, values, rejected = [], np.empty((0, 2 + len(READINGS))), {}
-        alarms, cleared = report(*screen.watches)
+        alarms, cleared = screen.report()
         return Readings(
             times=np.array(times, np.int64),
             values=values,

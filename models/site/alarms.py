@@ -12,7 +12,7 @@ from pvsentry.schemas.arrays import Floats
 from pvsentry.schemas.durations import NS
 from pvsentry.schemas.event import State
 from pvsentry.schemas.findings import PLANT, Alarm
-from pvsentry.schemas.site import SiteContext
+from pvsentry.schemas.site import MISSING, SiteContext
 
 SUBJECTS = {
     t.NO_OUTPUT: "no output",
@@ -34,6 +34,15 @@ REWORDED_AT = 1.05
 class Raised(State):
     alarm: Alarm
     worded_at: float
+    worst_power: float = 0.0
+    """Of the alarms that went before it on its subject."""
+
+    def inherit(self, gone: "Raised") -> None:
+        """One episode goes on, which began with the earlier of the two."""
+        self.worst_power = max(self.worst_power, gone.alarm.power_lost or 0.0)
+        if gone.alarm.at < self.alarm.at:
+            first = gone.alarm.model_dump(include={"since", "at", "value", "limit"})
+            self.alarm = self.alarm.model_copy(update=first)
 
 
 @dataclass
@@ -54,21 +63,29 @@ class UnitAlarms(State):
         if not soiling and t.SOILING not in self.raised:
             intervals = intervals.copy()
             intervals["clean_share"] = np.nan
-        self.first_seen = int(context.times[0]) if self.first_seen is None else self.first_seen
+        if self.first_seen is None and (heard := intervals["state"] != MISSING).any():
+            self.first_seen = int(context.times[heard.argmax()])
         steps = steps or any(which in self.raised for which in SUDDEN)
         ended: dict[str, Alarm] = {}
         cleared: dict[str, int] = {}
         done = 0
         while done < len(times):
-            done = judge_intervals(watches, hours, intervals, times, done, margin, steps)
+            # An open alarm is looked at each day, so that a longer frame says the same of it.
+            midnight = (times[done] // t.DAY + 1) * t.DAY if self.raised else np.inf
+            until = max(int(times.searchsorted(midnight)), done + 1)
+            done = judge_intervals(watches, hours, intervals, times[:until], done, margin, steps)
             opened, like_units = watches["opened"].nonzero()[0].tolist(), intervals["like_units"]
             for which in opened:
                 self._follow(which, watches[which], context, int(like_units[done - 1]), ended)
             for which in opened:
                 if end := watches["ended"][which]:
-                    last = self.raised.pop(which).alarm
-                    if any(each.alarm.subject == last.subject for each in self.raised.values()):
+                    gone = self.raised.pop(which)
+                    last = gone.alarm
+                    if heirs := [
+                        e for e in self.raised.values() if e.alarm.subject == last.subject
+                    ]:
                         self.snow_energy += last.energy_lost or 0.0
+                        heirs[0].inherit(gone)
                     else:
                         ended[last.subject] = self._whole(last)
                         cleared[last.subject] = _nanoseconds(end)
@@ -105,14 +122,17 @@ class UnitAlarms(State):
             self.raised.get(which),
         )
         known = trouble.energy_lost is not None and context.watts
+        power, share = max(float(watch["power"]), 0.0), trouble.share_lost
+        if watch["ended"]:
+            power = max(float(watch["worst_power"]), old.worst_power if old else 0.0)
+        if old and old.alarm.share_lost is not None and share is not None:
+            share = max(share, old.alarm.share_lost)
         fields = {
             "kind": trouble.kind,
             "cause": trouble.cause,
-            "power_lost": max(float(watch["power"]), 0.0)
-            if known and trouble.energy_lost
-            else None,
+            "power_lost": power if known and trouble.energy_lost else None,
             "energy_lost": float(trouble.energy_lost or 0) if known else None,
-            "share_lost": None if trouble.share_lost is None else float(trouble.share_lost),
+            "share_lost": None if share is None else float(share),
         }
         if old is None:
             since = _nanoseconds(watch["since"])

@@ -100,9 +100,8 @@ def _reset(watch: Records) -> None:
     watch.actual = watch.expected = watch.power = watch.hours = watch.zero = watch.stuck = 0.0
     watch.company = watch.wintry = watch.peers = watch.counted = watch.depth = 0.0
     watch.weight = watch.loss = watch.square = watch.share = watch.limit = watch.calm_since = 0.0
-    watch.unseen = watch.sudden = watch.first_share = watch.recounted = watch.never = (
-        watch.snow_at
-    ) = 0.0
+    watch.unseen = watch.sudden = watch.first_share = watch.recounted = watch.never = 0.0
+    watch.snow_at = watch.worst_power = 0.0
 
 
 @compiled_in_place
@@ -116,6 +115,7 @@ def _tally(
         watch.expected += expected * now.seconds / HOUR
         if lit:
             watch.power = expected - actual
+            watch.worst_power = max(watch.worst_power, watch.power)
     watch.last = time
     watch.hours += lit
     watch.company += lit * now.company

@@ -114,6 +114,7 @@ WATCH = record(
     "actual",  # Energies since the trouble began.
     "expected",
     "power",
+    "worst_power",
     "hours",  # Of good light. The sums below are weighted by them.
     "zero",
     "stuck",

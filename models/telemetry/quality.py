@@ -1,14 +1,15 @@
 """Whether a value can be trusted. What state the plant is in is another question."""
 
 from dataclasses import dataclass, field
-from math import inf
+from math import inf, nan
 from typing import NamedTuple
 
 import numpy as np
 
+from pvsentry.models.compiled import compiled_in_place
 from pvsentry.models.signal.repair import SENTINELS
 from pvsentry.models.telemetry.watch import HOUR, Watch
-from pvsentry.schemas.arrays import Singles
+from pvsentry.schemas.arrays import Floats, Singles
 from pvsentry.schemas.durations import NS
 from pvsentry.schemas.event import State
 from pvsentry.schemas.findings import Alarm
@@ -47,15 +48,26 @@ FIXED = 0.01
 LEAST_REPEATS = 2
 RECOVERY = 12 * HOUR
 
-_SENTINELS = np.array([*SCALED_SENTINELS, *SENTINELS], np.float32)
+_SENTINELS = np.array([*sorted(SCALED_SENTINELS), *SENTINELS])
 _FROZEN, _ABSURD = int(Status.FROZEN), int(Status.ABSURD)
 
 
-def plausible(name: str, values: Singles) -> Singles:
+def plausible(name: str, values: Singles) -> Floats:
     """The values, with NaN for those that no plant gives."""
-    rule = RULES[name]
-    junk = (values < rule.least) | (values > rule.most) | (values[:, None] == _SENTINELS).any(1)
-    return np.where(junk, np.float32(np.nan), values)
+    rule, kept = RULES[name], values.astype(float)
+    drop_implausible(kept, float(rule.least), float(rule.most))
+    return kept
+
+
+@compiled_in_place
+def drop_implausible(values: Floats, least: float, most: float) -> None:
+    for index in range(len(values)):
+        value = values[index]
+        junk = not least <= value <= most
+        for sentinel in _SENTINELS:
+            junk |= value == sentinel
+        if junk:
+            values[index] = nan
 
 
 @dataclass

@@ -10,10 +10,11 @@ from pvsentry.models.telemetry.balance import Balance
 from pvsentry.models.telemetry.pairing import Columns, Pairing
 from pvsentry.models.telemetry.quality import RULES, Channel, FixedVoltage
 from pvsentry.models.telemetry.storage import Storage
-from pvsentry.models.telemetry.watch import Watch
+from pvsentry.models.telemetry.watch import report
 from pvsentry.models.telemetry.weather_clock import WeatherClock
 from pvsentry.schemas.arrays import Floats
 from pvsentry.schemas.event import State
+from pvsentry.schemas.findings import Alarm
 from pvsentry.schemas.telemetry import BATTERY, READINGS, Status
 
 Flaws = dict[str, dict[int, int]]
@@ -31,9 +32,10 @@ class Screen(State):
     storage: Storage = field(default_factory=Storage)
     voltage: FixedVoltage = field(default_factory=FixedVoltage)
 
-    @property
-    def watches(self) -> list[Watch]:
-        return [*(channel.watch for channel in self.channels.values()), self.bad_data.watch]
+    def report(self) -> tuple[tuple[Alarm, ...], dict[str, int]]:
+        alarms, cleared = report(*(channel.watch for channel in self.channels.values()))
+        contradictions, ends = self.bad_data.report()
+        return alarms + contradictions, cleared | ends
 
     def take(
         self, times: list[int], columns: Columns, step: float
@@ -44,15 +46,18 @@ class Screen(State):
             return times, np.empty((0, 2 + len(READINGS))), {}
         absent, light, wrong = [nan] * len(times), columns.get("irradiance"), dict[int, str]()
         flawed, rejected = self._drop_flaws(times, seconds, columns)
+        stamps, lit = np.array(times), np.array(light) if light else None
         for name in ("p_ac", "p_dc", "i_pv"):
             if name in columns:
-                wrong |= self.bad_data.repair(name, times, columns[name], light)
+                repaired = np.array(columns[name])
+                wrong |= self.bad_data.repair(name, stamps, repaired, lit)
+                columns[name] = repaired.tolist()
         current, voltage, power = dc = _electrical(columns, absent)
         has_dc = "i_pv" in columns or "p_dc" in columns
         limited = columns.get("limited") or [*absent]
         if ac := columns.get("p_ac"):
             if not has_dc:
-                if held := self.storage.take(times, ac, light):
+                if held := np.flatnonzero(self.storage.take(stamps, np.array(ac), lit)).tolist():
                     rejected["battery p_ac"] = len(held)
                 for index in held:
                     limited[index] = BATTERY
@@ -67,9 +72,9 @@ class Screen(State):
         self.last_output = activity[-1]
         rows = np.array([current, voltage, power, *weather, limited, status]).T
         if light:
-            rows, lags = self.clock.align(np.array(times), rows, max(step, self.pairing.pace))
+            rows, lags = self.clock.align(stamps, rows, max(step, self.pairing.pace))
             wrong |= {index: wrong_clock(lag) for index, lag in lags.items()}
-        self.bad_data.judge(times, seconds, activity, wrong)
+        self.bad_data.judge(stamps, np.array(seconds), np.array(activity), wrong)
         return times, np.column_stack((seconds, rows[:, -1], rows[:, :-1])), rejected
 
     def _drop_flaws(

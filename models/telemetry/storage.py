@@ -1,15 +1,19 @@
 """Finds a battery behind an AC meter, whose power then says little of the array's."""
 
-from collections.abc import Sequence
 from dataclasses import dataclass, field
 from math import nan
 
+import numpy as np
+from numpy.typing import NDArray
+
+from pvsentry.models.compiled import compiled_in_place
+from pvsentry.models.site.tables import Records
 from pvsentry.models.telemetry.balance import LEAST_EFFICIENCY, LEAST_POWER
-from pvsentry.models.telemetry.power_repair import DARK
+from pvsentry.models.telemetry.power_repair import DARK, NEVER, UNKNOWN_LIGHT
 from pvsentry.models.telemetry.watch import DAY, HOUR
+from pvsentry.schemas.arrays import Floats, Integers
 from pvsentry.schemas.durations import NS
 from pvsentry.schemas.event import State
-from pvsentry.schemas.frames import LONG_AGO
 
 NIGHT_OUTPUT, EVIDENCE = 0.08, 1.75 * HOUR
 """A share of the peak, and for how long in one night. A clock that is off gives less."""
@@ -18,57 +22,68 @@ REMEMBERED = 14 * DAY
 FULL_AFTER = 4.0
 """Hours of full sun by which any battery is full, so that no output means a stop."""
 _HOUR = round(HOUR * NS)
+_TIMES = ("seen_at", "latest", "produced_at", "producing_since")
+STORAGE = np.dtype(
+    [
+        *((name, "<f8") for name in (*_TIMES, "evidence", "last", "peak", "brightest")),
+        ("unused_sun", "<f8"),  # In hours of full sun, since the last output.
+        ("light", "<f8", 24),  # The most in each hour, as a failed sensor shows night too.
+    ]
+)
+"""Its times are in seconds. The order is stored, so a change needs a migration."""
+
+
+def _fresh() -> Floats:
+    state = np.zeros(1, STORAGE)
+    state["light"] = -1.0
+    for name in _TIMES:
+        state[name] = NEVER
+    return state.view(np.float64)
 
 
 @dataclass
 class Storage(State):
-    seen_at: int = LONG_AGO
-    light: list[float] = field(default_factory=lambda: [-1.0] * 24)
-    """The highest irradiance in each hour of the day, as a failed sensor shows night too."""
-    evidence: float = 0.0
-    latest: int = LONG_AGO
-    last: float = 0.0
-    peak: float = 0.0
-    produced_at: int = LONG_AGO
-    producing_since: int = LONG_AGO
-    unused_sun: float = 0.0
-    """In hours of full sun, since the last output."""
+    memory: Floats = field(default_factory=_fresh)
 
-    def take(
-        self, times: Sequence[int], power: list[float], irradiance: list[float] | None
-    ) -> list[int]:
-        """The rows in which a battery may be taking or giving power."""
-        held = []
-        for index, time in enumerate(times):
-            value, light = power[index], irradiance[index] if irradiance else nan
-            hour, seconds = time // _HOUR % 24, min((time - self.latest) / NS, HOUR)
-            self.latest = time
-            if light > self.light[hour]:
-                self.light[hour] = light
-            least = max(NIGHT_OUTPUT * self.peak, LEAST_POWER)
-            if value > least:
-                self.peak = max(self.peak, min(value, self.last))
-                if value != self.last:
-                    self._produce(time, seconds, light == light and self.light[hour] < DARK)
-                self.last = value
-            if time - self.seen_at < REMEMBERED * NS:
-                if value > least / 4:
-                    self.unused_sun = 0.0
-                else:
-                    self.unused_sun += seconds / HOUR * (light / 1000 if light == light else 0.17)
-                if self.unused_sun < FULL_AFTER:
-                    held.append(index)
+    def take(self, times: Integers, power: Floats, irradiance: Floats | None) -> NDArray[np.bool_]:
+        """For each row, whether a battery may be taking or giving power."""
+        held = np.zeros(len(times), np.bool_)
+        light = UNKNOWN_LIGHT if irradiance is None else irradiance
+        find_battery(self.memory.view(STORAGE), times, power, light, held)
         return held
 
-    def _produce(self, time: int, seconds: float, night: bool) -> None:
-        if time - self.produced_at > 1.5 * _HOUR:
-            self.producing_since = time
-        self.produced_at = time
-        self.evidence = self.evidence + seconds if night and max(self.light) > 200 else 0.0
-        # A meter's steady offset is no output.
-        varies = self.peak > 2 * self.last
-        if varies and (self.evidence > EVIDENCE or time - self.producing_since > LONGEST_DAY * NS):
-            self.seen_at = time
+
+@compiled_in_place
+def find_battery(
+    memory: Records, times: Integers, power: Floats, irradiance: Floats, held: NDArray[np.bool_]
+) -> None:
+    state = memory[0]
+    for index in range(len(times)):
+        time, value, light, night = times[index] / NS, power[index], nan, False
+        seconds, state.latest = min(time - state.latest, HOUR), time
+        if len(irradiance):
+            light, hour = irradiance[index], times[index] // _HOUR % 24
+            if light > state.light[hour]:
+                state.light[hour], state.brightest = light, max(state.brightest, light)
+            night = light == light and state.light[hour] < DARK and state.brightest > 200
+        least = max(NIGHT_OUTPUT * state.peak, LEAST_POWER)
+        if value > least:
+            state.peak = max(state.peak, min(value, state.last))
+            if value != state.last:
+                if time - state.produced_at > 1.5 * HOUR:
+                    state.producing_since = time
+                state.produced_at = time
+                state.evidence = state.evidence + seconds if night else 0.0
+                long = state.evidence > EVIDENCE or time - state.producing_since > LONGEST_DAY
+                if long and state.peak > 2 * state.last:  # A meter's steady offset is no output.
+                    state.seen_at = time
+            state.last = value
+        if time - state.seen_at < REMEMBERED:
+            if value > least / 4:
+                state.unused_sun = 0.0
+            else:
+                state.unused_sun += seconds / HOUR * (light / 1000 if light == light else 0.17)
+            held[index] = state.unused_sun < FULL_AFTER
 
 
 @dataclass
@@ -78,10 +93,17 @@ class ArrayPower(State):
     peak: float = 0.0
     """Of the DC power while the two agreed, so that a wrongly scaled one is never used."""
 
-    def take(self, dc: list[float], ac: list[float]) -> None:
+    def take(self, dc: Floats, ac: Floats) -> None:
         """Changes `ac` to what the DC power would have given, where that is far more."""
-        for index, made in enumerate(dc):
-            if LEAST_EFFICIENCY * made < ac[index] < 1.1 * made:
-                self.peak = max(self.peak, made)
-            elif ac[index] < LEAST_EFFICIENCY * made and 0.1 * self.peak < made < 3 * self.peak:
-                ac[index] = 0.96 * made
+        self.peak = restore_power(dc, ac, self.peak)
+
+
+@compiled_in_place
+def restore_power(dc: Floats, ac: Floats, peak: float) -> float:
+    for index in range(len(dc)):
+        made = dc[index]
+        if LEAST_EFFICIENCY * made < ac[index] < 1.1 * made:
+            peak = max(peak, made)
+        elif ac[index] < LEAST_EFFICIENCY * made and 0.1 * peak < made < 3 * peak:
+            ac[index] = 0.96 * made
+    return peak

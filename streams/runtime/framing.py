@@ -1,6 +1,7 @@
 """Cuts samples into frames. The cuts depend on the times alone, never on how they were read."""
 
-from collections.abc import Iterator
+from collections.abc import Container, Iterator
+from itertools import pairwise
 
 import numpy as np
 from numpy.typing import NDArray
@@ -15,12 +16,15 @@ from pvsentry.schemas.frames import (
     Frame,
     check_name,
 )
+from pvsentry.schemas.site import OUTPUTS
 from pvsentry.streams.readers.blocks import Block
 
 FAST_FRAME, LONGEST_FAST_FRAME = NS // 10, NS
 SLOW_FRAME_ROWS = 60
 LONGEST_POLLED_FRAME = 10 * NS
 SHORTEST_DAILY_STEP, DAY_FRAME = 50.0, 86400 * NS
+LONG_FRAMES, MOST_LONG_ROWS = (14 * DAY_FRAME, 2 * DAY_FRAME), 4200
+"""For a lone output. With its context, such a frame stays under Kafka's limit of 1 MB."""
 MOST_ROWS = 8192
 """Keeps a frame of every channel under Kafka's limit of 1 MB."""
 _ROWS_TO_TELL_RATE = 32
@@ -41,6 +45,7 @@ class Framer:
         self._checked = 1
         self._origin = self._length = 0
         self._latest = LONG_AGO
+        self._has_output = False
 
     def push(self, block: Block) -> Iterator[Frame]:
         times = block.times
@@ -88,11 +93,16 @@ class Framer:
         if len(times) < (1 if final or self._length else _ROWS_TO_TELL_RATE):
             return
         if not self._length:
-            self._origin, self._length = _frame_grid(times, self._wanted)
+            self._origin, self._length = _frame_grid(times, held.channels, self._wanted)
         latest = np.maximum.accumulate(np.maximum(times, self._latest))
-        slots = (latest - self._origin) // self._length
+        ends = np.diff((latest - self._origin) // self._length) > 0
+        first_output = 0
+        if self._length > DAY_FRAME and not self._has_output:
+            # A unit joins its site with the frame of its first value, which must not come early.
+            first_output = _first_output(held, len(times))
+            ends[:first_output] |= np.diff(latest[: first_output + 1] // DAY_FRAME) > 0
         start = 0
-        for end in [*(np.flatnonzero(np.diff(slots)) + 1).tolist(), len(times)]:
+        for end in [*(np.flatnonzero(ends) + 1).tolist(), len(times)]:
             complete = final or end < len(times)
             while end - start > (0 if complete else MOST_ROWS):
                 stop = min(end, start + MOST_ROWS)
@@ -107,8 +117,32 @@ class Framer:
                     counts_seconds=held.counts_seconds,
                 )
                 self._latest, start = int(latest[stop - 1]), stop
+        self._has_output |= start > first_output
         self._hold(held, held.times[start:], held.values[:, start:])
         self._checked -= start
+
+
+def _first_output(block: Block, rows: int) -> int:
+    outputs = [name in OUTPUTS for name in block.channels]
+    given = np.isfinite(block.values[outputs, :rows]).any(axis=0)
+    return int(given.argmax()) if given.any() else rows
+
+
+def needs_day_frames(channels: Container[str]) -> bool:
+    """Whether detectors may apply that report one alarm on a subject in each frame."""
+    return any(name in channels for name in ("v_pv", "irradiance", "ghi"))
+
+
+def by_day(frame: Frame) -> Iterator[Frame]:
+    """Cuts a frame that has no context where the days end."""
+    times = frame.times
+    if times[-1] - times[0] < DAY_FRAME:
+        yield frame
+        return
+    days = np.maximum.accumulate(times) // DAY_FRAME
+    for start, end in pairwise([0, *(np.flatnonzero(np.diff(days)) + 1).tolist(), len(times)]):
+        values = np.ascontiguousarray(frame.values[:, start:end])
+        yield frame.model_copy(update={"times": times[start:end], "values": values})
 
 
 def typical_step(times: NDArray[np.int64]) -> float:
@@ -118,7 +152,9 @@ def typical_step(times: NDArray[np.int64]) -> float:
     return int(np.median(steps)) / NS if len(steps) else 0.0
 
 
-def _frame_grid(times: NDArray[np.int64], wanted: int) -> tuple[int, int]:
+def _frame_grid(
+    times: NDArray[np.int64], channels: tuple[str, ...], wanted: int
+) -> tuple[int, int]:
     """The origin and the length of the frames. Those of a site's slow units end together.
 
     A `wanted` length that would not hold a row was meant for the run's faster streams.
@@ -128,9 +164,12 @@ def _frame_grid(times: NDArray[np.int64], wanted: int) -> tuple[int, int]:
     if step <= LONGEST_FAST_STEP:
         return int(times[0]), min(wanted, LONGEST_FAST_FRAME) or FAST_FRAME
     if step >= SHORTEST_DAILY_STEP:
-        return 0, wanted or DAY_FRAME
+        if needs_day_frames(channels):
+            return 0, min(wanted, DAY_FRAME) or DAY_FRAME
+        longest = next(each for each in LONG_FRAMES if each <= MOST_LONG_ROWS * step * NS)
+        return 0, min(wanted, longest) or longest
     if wanted:
-        return int(times[0]), wanted
+        return int(times[0]), min(wanted, DAY_FRAME)
     length = SLOW_FRAME_ROWS * round(step * NS)
     polled = step <= LONGEST_POLLED_STEP
     return int(times[0]), min(length, LONGEST_POLLED_FRAME) if polled else length

@@ -18,6 +18,7 @@ from pvsentry.schemas.event import State
 from pvsentry.schemas.frames import LATEST_TIME, LONG_AGO, Frame
 from pvsentry.schemas.settings import PeersSettings, Settings
 from pvsentry.schemas.site import INTERVAL, LIMITED, MEASURED, MISSING
+from pvsentry.streams.runtime.framing import by_day, needs_day_frames
 from pvsentry.streams.runtime.site_member import REMEMBERED, SiteMember
 from pvsentry.streams.runtime.site_weather import SiteWeather, is_weather
 
@@ -207,7 +208,9 @@ class SiteJoin(State, wire="SiteJoin"):
         ready = []
         waits = member.row >= 0 and not member.prompt
         while member.held and not (waits and member.held[0].times.max() >= self.closed - EARLY):
-            ready.append(self._lend(member, member.with_context(member.held.pop(0))))
+            frame = member.held.pop(0)
+            parts = by_day(frame) if needs_day_frames(self.weather.series) else (frame,)
+            ready += [self._lend(member, member.with_context(part)) for part in parts]
         return ready
 
     def _lend(self, member: SiteMember, frame: Frame) -> Frame:

@@ -92,32 +92,11 @@ class SiteMember(State):
             found = (name for name in OUTPUTS if name in rows and np.isfinite(rows[name]).any())
             self.output = next(found, "")
             self.watts = self.output != "i_pv" or "v_pv" in rows
-        rows |= {name: plausible(name, rows[name]) for name in _ELECTRICAL if name in rows}
-        held: list[int] = []
-        if self.output in rows:
-            self.output_times += times[np.isfinite(rows[self.output])][
-                -STEPS_TO_TELL_RATE:
-            ].tolist()
-            del self.output_times[: -STEPS_TO_TELL_RATE - 1]
-            light = rows["irradiance"].tolist() if "irradiance" in rows else None
-            if self.output == "i_pv":
-                amperes = rows["i_pv"].tolist()
-                self.repair.repair(times.tolist(), amperes, light, WATTS_AN_AMPERE)
-                current = np.array(amperes, np.float32)
-                with np.errstate(all="ignore"):
-                    power = current * rows.get("v_pv", np.nan) if self.watts else current
-                columns[binning.OUTPUT] = np.where(current == 0, 0, power)
-            else:
-                power = rows[self.output].tolist()
-                self.repair.repair(times.tolist(), power, light)
-                columns[binning.OUTPUT] = power
-                if self.output == "p_ac":
-                    held = self._allow_for_a_battery(times, rows, power, light, columns)
         for column, name in enumerate(binning.COLUMNS):
             if name in rows:
                 columns[column] = rows[name]
-        if held:
-            columns[binning.LIMIT, held] = 1
+        if self.output in rows:
+            self._take_output(times, rows, columns)
         # At night a module is as cold as the air, and frost is all that is asked of it.
         columns[binning.TEMPERATURE] = rows.get("t_ambient", rows.get("t_module", np.nan))
         if self.prompt:
@@ -125,22 +104,23 @@ class SiteMember(State):
             return times[first], columns[:, first]
         return times, columns
 
-    def _allow_for_a_battery(
-        self,
-        times: Integers,
-        rows: dict[str, Singles],
-        power: list[float],
-        light: list[float] | None,
-        columns: Singles,
-    ) -> list[int]:
-        """Puts the array's power in place of a lower AC power, or gives the rows in doubt."""
-        if "p_dc" not in rows and not {"i_pv", "v_pv"} <= rows.keys():
-            return self.storage.take(times.tolist(), power, light)
-        with np.errstate(all="ignore"):
-            made = rows["p_dc"] if "p_dc" in rows else rows["i_pv"] * rows["v_pv"]
-        self.array.take(made.tolist(), power)
-        columns[binning.OUTPUT] = power
-        return []
+    def _take_output(self, times: Integers, rows: dict[str, Singles], columns: Singles) -> None:
+        """Fills in the output once it is repaired, and marks the rows that a battery may spoil."""
+        electrical = {name: plausible(name, rows[name]) for name in _ELECTRICAL if name in rows}
+        output = electrical[self.output]
+        self.output_times += times[output == output][-STEPS_TO_TELL_RATE:].tolist()
+        del self.output_times[: -STEPS_TO_TELL_RATE - 1]
+        light = rows["irradiance"].astype(float) if "irradiance" in rows else None
+        self.repair.repair(times, output, light, WATTS_AN_AMPERE if self.output == "i_pv" else 1.0)
+        if self.output == "i_pv" and self.watts:
+            output = np.where(output == 0, 0, output * electrical.get("v_pv", np.nan))
+        elif self.output == "p_ac" and "p_dc" in rows:
+            self.array.take(electrical["p_dc"], output)
+        elif self.output == "p_ac" and "i_pv" in rows and "v_pv" in rows:
+            self.array.take(electrical["i_pv"] * electrical["v_pv"], output)
+        elif self.output == "p_ac":
+            columns[binning.LIMIT][self.storage.take(times, output, light)] = 1
+        columns[binning.OUTPUT] = output
 
     def _follow_rate(self, times: list[int]) -> None:
         for time in times:

@@ -19,10 +19,10 @@ def repaired(times, logged, light=None, size=10**6):
     state, power, flaws = PowerRepair(), [], {}
     for start in range(0, len(times), size):
         part = slice(start, start + size)
-        values = logged[part].tolist()
-        found = state.repair(times[part].tolist(), values, light and light[part])
-        flaws |= {start + index: flaw for index, flaw in found.items()}
-        power += values
+        values = logged[part].copy()
+        found = state.repair(times[part], values, None if light is None else light[part])
+        flaws |= {start + index: found[index] for index in np.flatnonzero(found)}
+        power += values.tolist()
     return np.array(power), flaws
 
 
@@ -34,7 +34,7 @@ def test_a_spell_of_wrong_values_is_put_right(factor, flaw, start, minutes, lit)
     times, days, watts, light = plant(minutes)
     watts[(days >= 6) & (days < 6.5)] = 0
     logged = np.where((days >= start) & (days < 8), factor * watts, watts)
-    power, flaws = repaired(times, logged, light.tolist() if lit else None)
+    power, flaws = repaired(times, logged, light if lit else None)
     assert set(flaws.values()) == {flaw}
     clear = (watts > 500) | (watts == 0)
     judged = clear & ~np.isnan(power)
@@ -50,7 +50,7 @@ def test_a_stop_with_a_standby_reading_stays_a_stop(standby, lit):
         noise = np.random.default_rng(seed).normal(size=len(days))
         level = {"constant": 3.0, "noise": 2 * abs(noise), "jitter": 3 + noise / 5, "draw": -40.0}
         logged = np.where(days >= 4.4, level[standby], watts)
-        power, flaws = repaired(times, logged, light.tolist() if lit else None)
+        power, flaws = repaired(times, logged, light if lit else None)
         assert not flaws
         assert np.isnan(power[(days >= 4.4) & (light > 100)]).mean() < 0.25
 
@@ -67,5 +67,5 @@ def test_healthy_values_and_junk_are_not_rescaled():
 def test_any_split_gives_the_same():
     times, days, watts, light = plant()
     logged = watts * np.select([days < 3, days < 5, days < 7], [1, -1, 1e-3], 1)
-    whole = repaired(times, logged, light.tolist())
-    np.testing.assert_equal(repaired(times, logged, light.tolist(), size=7), whole)
+    whole = repaired(times, logged, light)
+    np.testing.assert_equal(repaired(times, logged, light, size=7), whole)
