@@ -69,8 +69,8 @@ def _note_gloom(site: Records, units: Records, slots: Records) -> None:
     known = units["days"] >= 2
     if not known.any():
         return
-    lit = (clear[known] > 0.03 * units["peak"][known, None]).any(axis=0)
-    hours = lit.reshape(t.KNOTS, -1).any(axis=1).sum() - 1
+    lit = clear[known] > 0.03 * units["peak"][known, None]
+    hours = np.median(lit.reshape(len(lit), t.KNOTS, -1).any(axis=2).sum(axis=1)) - 1
     best = np.quantile(made[known] / clear[known].sum(axis=1), 0.75)
     if best < GLOOMY and hours * t.HOUR <= SHORT_DAY:
         site["gloomy_at"] = site["last_light"]

@@ -33,6 +33,8 @@ LONGEST_SURPLUS = 1.5
 SUSPECT = 1.5
 """Nor is a day that ends with so many hours of evidence for a loss."""
 CLEAR_FADING, PEAK_FADING = 0.985, 0.998
+SPIKE = 1.3
+"""A clear sky gives no more than this, times what it gives within an hour."""
 PER_KNOT = SLOTS // KNOTS
 
 
@@ -181,7 +183,8 @@ def _learn_clear_sky(own: Records, slots: Records, outputs: Floats, lights: Floa
             quarter.clear_output *= CLEAR_FADING
         quarter.clear_light *= CLEAR_FADING
         if outputs[slot] > quarter.clear_output:
-            quarter.clear_output = outputs[slot]
+            most_around = SPIKE * _most_around(outputs, slot)
+            quarter.clear_output = max(quarter.clear_output, min(outputs[slot], most_around))
         if lights[slot] > quarter.clear_light:
             quarter.clear_light = lights[slot]
         most = max(most, quarter.clear_output)
@@ -191,6 +194,16 @@ def _learn_clear_sky(own: Records, slots: Records, outputs: Floats, lights: Floa
         own.days += 1
         own.stale_days = 0.0
         own.peak = max(min(own.peak * PEAK_FADING, 3 * most), most)
+
+
+@compiled_in_place
+def _most_around(outputs: Floats, slot: int) -> float:
+    """The most in the other quarter hours within an hour."""
+    most = 0.0
+    for other in range(slot - PER_KNOT, slot + PER_KNOT + 1):
+        if other != slot and outputs[other % SLOTS] > most:
+            most = outputs[other % SLOTS]
+    return most
 
 
 @compiled_in_place

@@ -28,8 +28,9 @@ LEAST_LIGHT, GOOD_LIGHT = 0.1, 0.35
 """Shares of the unit's peak. An hour counts in full from the latter, and in proportion below."""
 STOPPED = 0.02
 """Below this share of its reference a unit gives nothing."""
-STOP_AFTER, BLIND_AFTER, UNLIT_STOP_AFTER = 1.0, 2.0, 4.0
-"""Hours of a stop; of no usable data; and of a stop that only the height of the sun shows."""
+STOP_AFTER, LONE_STOP_AFTER, UNLIT_STOP_AFTER = 1.0, 1.75, 4.0
+"""Hours of a stop that peers show, that only the weather shows, and that only the sun shows."""
+BLIND_AFTER = 2.0
 NIGHT = 4 * HOUR
 RECOVERY = 10.0
 """More than a day's sun, so that a fault that returns each day is one incident."""
@@ -171,6 +172,7 @@ def _has_no_output(watch: Records, now: Records, time: float, lit: float, steps:
     ):
         return True
     pace = 1 / BLIND_AFTER if blind else 1 / STOP_AFTER if stopped else 0.0
+    pace = pace if now.peers else min(pace, 1 / LONE_STOP_AFTER)
     if now.light != now.light and now.sun >= GOOD_LIGHT:
         lit, pace = now.seconds / HOUR, min(pace, 1 / UNLIT_STOP_AFTER)
     goes_on = watch.share or (due > 0 and not watch.since)
@@ -282,7 +284,8 @@ def _judge_shade(
 ) -> None:
     """Shade takes the same hours of each clear day, and leaves the other hours alone."""
     watch = watches[SHADE]
-    if watches[STEP].opened or now.reported_elsewhere:
+    # A weather station's clock or plane that differs would look just the same.
+    if watches[STEP].opened or now.reported_elsewhere or not now.peers:
         return
     hour = hours[int(time / DAY * KNOTS) % KNOTS]
     if watch.opened and hour.days >= 2:

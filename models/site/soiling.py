@@ -21,6 +21,8 @@ PASSAGE = 45 * DAY
 AGEING = 0.99
 """For each passage, so that a loss which no rain mends is forgotten in the end."""
 FEWEST_UNITS, RAIN = 3, 1.05
+MOST_LOSS = 0.45
+"""What has changed by more than this is no soiling."""
 SAME_PLANE, GOOD_SENSOR = 0.03, 0.1
 RISING, FALLING = 0.05, 0.003
 """How far the clean ratio of two units in one plane follows each clear day."""
@@ -61,6 +63,8 @@ def follow_soiling(
         if watches[unit, STEP].opened:
             levels[unit] /= watches[unit, STEP].share
         remembered[unit] = levels[unit] / season.best if season.best else nan
+        if abs(remembered[unit] - 1) > MOST_LOSS:
+            remembered[unit] = nan
         lately[unit] = levels[unit] / units[unit].midday if units[unit].midday else nan
     sky = 1.0 if alone else _shared(remembered, 0.6, work)
     change = 1.0 if alone else _shared(lately, 0.5, work)
@@ -72,6 +76,7 @@ def follow_soiling(
         share = remembered[unit] / sky
         alike = _against_same_plane(candidates[unit], levels, unit, work)
         share = share if share == share else alike
+        share = share if share > 1 - MOST_LOSS else nan
         if share != share:  # Only the rain can be seen.
             rise = lately[unit] / change
             share = own.clean_share if not rise > RAIN else known * rise * RAIN
