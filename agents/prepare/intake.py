@@ -18,6 +18,8 @@ PMU_SETTLING = int(0.35 * NS)
 """A recorded PMU gives placeholders at first, and then takes this long to settle."""
 LONGEST_HOLE = 0.03
 LONGEST_WAVEFORM_HOLE = 0.00125
+MOST_FILLED = 30_000
+"""Samples in a hole, so that times which lie absurdly close cannot exhaust the memory."""
 STEPS_TO_TELL_RATE = 4
 FRAMES_TO_CHANGE_RATE = 3
 STEPS_TO_SLOW_DOWN = 20
@@ -123,7 +125,7 @@ class Intake(State, wire="Intake", version=2):
             self.frames_off_rate = 0 if 0.8 < found / step < 1.25 else self.frames_off_rate + 1
             if self.frames_off_rate >= FRAMES_TO_CHANGE_RATE:
                 step = found
-        else:
+        elif times[0] - self.latest > 1:  # Or else it stands in for a silent unit's rows.
             step = self._step_of_single_rows(int(times[0]) - self.latest, step)
         added = channels != layout.channels and not set(channels) <= set(layout.channels)
         if added or step != layout.step:
@@ -150,7 +152,7 @@ class Intake(State, wire="Intake", version=2):
         hole = max(1, round(LONGEST_HOLE / step))
         ac_hole = max(1, round(LONGEST_WAVEFORM_HOLE / step)) if is_waveform(step) else 0
         holes = [ac_hole if name in CURRENTS + VOLTAGES else hole for name in channels]
-        self.longest_hole = np.array(holes, np.int64)
+        self.longest_hole = np.minimum(holes, MOST_FILLED)
         self._await_pmu(channels)
 
     def _await_pmu(self, channels: tuple[str, ...]) -> None:

@@ -126,6 +126,14 @@ def test_a_silent_unit_is_reported_while_it_is_silent():
     assert incident.energy_lost is None
 
 
+def test_a_long_silence_does_not_change_a_streams_rate():
+    power = sites.site(3, 20)
+    power.loc["2021-05-04":"2021-05-17", "u0"] = np.nan
+    pipeline, own = Pipeline(), [f for f in from_files(tables(power)) if f.unit == "u0"]
+    assert sum(len(frame.times) == 1 for frame in own) > 10
+    assert {pipeline.feed(frame)[0].tick.layout.step for frame in own} == {900}
+
+
 def test_a_unit_that_is_always_late_is_still_compared():
     power = sites.site(4, 9)
     power.loc["2021-05-08":, "u0"] *= 0.5
