@@ -154,6 +154,8 @@ class StatusBuilder:
             fields["stand_ins"] = head.stand_ins
             if tick.layout and not fields.get("note") and not any(t.judged for t in tallies):
                 fields["note"] = _unmonitored(tick.layout)
+            elif tick.layout and tick.layout.polled and fields.get("learning"):
+                fields["note"] = fields["note"] or "sudden faults are already watched for"
         for name, reason in self.failed_plugins.items():
             fields["note"] = f"the plug-in {name} failed and is off: {reason}"
         if failure := self.failure:
