@@ -8,6 +8,7 @@ from pathlib import Path
 from pvsentry.schemas.config import Config
 from pvsentry.schemas.errors import InputError
 from pvsentry.service.applied import Applied, model_digest, settings_digest
+from pvsentry.service.compiling import start_compiling
 from pvsentry.service.supervisor import BrokerPart, CommandPart, Log, ServicePart
 from pvsentry.streams.kafka.admin.local_broker import HOST, LocalBroker, find_java, free_port
 from pvsentry.streams.kafka.transport.cluster import BrokerError, Cluster, Refused
@@ -41,13 +42,17 @@ class PlantService:
 
     def run(self) -> None:
         """Until `KeyboardInterrupt`, or `InputError` from a part that refuses its settings."""
+        compiling = start_compiling()
         try:
             self._start()
             self._tend_until(lambda: all(part.ready for part in self._parts))
             self._say(f"{self._config.site} is monitored. Its data is in {self._folder}.")
+            self._tend_until(lambda: compiling.poll() is not None)
             self._tend_until(lambda: False)
         finally:
+            compiling.kill()
             self._stop()
+            compiling.wait()
 
     def _start(self) -> None:
         model, history = model_digest(self._run.model), self._new_history()

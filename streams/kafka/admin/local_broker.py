@@ -91,6 +91,8 @@ class LocalBroker:
                 stdin=subprocess.DEVNULL,
                 stdout=log,
                 stderr=log,
+                # A Ctrl-C is for its owner, who may have to stop Kafka's clients first.
+                start_new_session=sys.platform == "linux",
                 preexec_fn=_die_with_parent if sys.platform == "linux" else None,
             )
 
