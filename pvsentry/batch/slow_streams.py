@@ -44,7 +44,9 @@ def _with_cure(reason: str) -> str:
 
 def check_slow(source: str, unit: str, baseline: float | None, model: FittedModel | None) -> None:
     """Refuses a baseline or a model that a slow stream cannot be monitored with."""
-    if model and not model_for(model.arrays, unit, fast=False):
+    # A model of an inverter's inputs need not have the inverter too.
+    of_inputs = model and any(name.startswith(f"{unit}/") for name in model.arrays)
+    if model and not of_inputs and not model_for(model.arrays, unit, fast=False):
         units = [name for name, array in model.arrays.items() if not array.fast]
         if units:
             raise InputError(
