@@ -18,7 +18,7 @@ from pvsentry.schemas.config import load_config
 from pvsentry.streams.readers.blocks import Block
 from pvsentry.streams.runtime.framing import Framer
 
-BASELINE, RATE = 30, 1000
+BASELINE, RATE, FRAME = 30, 1000, 0.5
 WEATHER = ("irradiance", "t_module")
 PAPERS = ("projector", "kld", "gllr", "kica")
 SUDDEN = {
@@ -55,7 +55,7 @@ FAINT = {
 
 def frames(scenario, extras=(), polled=None):
     """With `polled`, a reading every so many seconds of what Modbus gives."""
-    framer = Framer("simulated", "unit")
+    framer = Framer("simulated", "unit", None if polled else FRAME)
     for piece in simulate(scenario, 10.0, extras):
         times, channels, values = piece.times, piece.channels, piece.values
         if polled:
@@ -74,7 +74,7 @@ _POLLED = ("i_pv", "v_pv", "p_ac")
 
 def incidents_of(stream, without=()):
     heard = [detector.name for detector in DETECTORS if detector.name not in without]
-    config = load_config({"baseline": BASELINE, "incidents": {"detectors": heard}})
+    config = load_config({"baseline": BASELINE, "frame": FRAME, "incidents": {"detectors": heard}})
     monitor = Monitor(config, None, lambda notice: None)
     monitor.feed("simulated", stream)
     monitor.finish()

@@ -26,8 +26,8 @@ from pvsentry.schemas.kinds import COMPONENT_OF
 from pvsentry.schemas.model import Commission, Model
 from pvsentry.schemas.signals import Signals
 
-HISTORY = 6.0
-"""Seconds that hold a baseline, and a fault that a detector was slow to confirm."""
+HISTORY = 4.6
+"""Seconds that hold a baseline and the last look at a fault."""
 SETTLED_AGE = AGES[-2]
 """The look whose levels and confidence are told even if it changes nothing else."""
 _SUDDEN = ("curve", "earth")

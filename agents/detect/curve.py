@@ -23,6 +23,7 @@ SIZED_AFTER = 7
 SAME_STEP = 3 * NS // 2
 UNPROMPTED = 0.06
 """A polled stream's step of this size needs no other detector to point at it."""
+LONGEST_STOP = 60 * NS
 STOP_WAIT, STOP_FALL = 4.0, 4.0
 """Seconds for which the output must be gone, and within which it must have gone."""
 _I, _V, _P_AC, _LIGHT, _LIMITED, _SLOPE, _CURVE, _MOST = (
@@ -84,7 +85,13 @@ class CurveWatch(Detector[CurveState]):
         if means is None:
             return Finding(alarms=tuple(state.alarms)) if state.alarm else None
         keep = max(count(HISTORY, means.step), LEAST_COLUMNS)
-        state.tail.extend_evenly(means.times, means.values, means.step, keep)
+        assert tick.layout
+        if tick.layout.fast:
+            state.tail.extend_evenly(means.times, means.values, means.step, keep)
+        elif (means := _answered(means)) is None:
+            return Finding(alarms=tuple(state.alarms)) if state.alarm else None
+        else:
+            state.tail.extend(means.times, means.values, keep)
         if state.watched_from is None and (residuals or state.dated):
             state.watched_from = int((residuals or means).times[0])
             volts = state.tail.values[_V][state.tail.values[_V] > 0]
@@ -103,6 +110,15 @@ class CurveWatch(Detector[CurveState]):
         loss = state.fault.net if state.fault else 0.0
         statistics = {"loss": (loss, loss, curve_steps.LEAST_STEP)}
         return Finding(statistics=statistics, alarms=tuple(alarms), cleared=cleared)
+
+
+def _answered(means: Means) -> Means | None:
+    """Without the polls that got no answer, so that a step beside one is still seen."""
+    there = np.isfinite(means.values[_I]) | np.isfinite(means.values[_P_AC])
+    if there.all() or not there.any():
+        return means if there[0] else None
+    values = np.ascontiguousarray(means.values[:, there])
+    return Means(times=means.times[there], known=means.known[there], values=values, step=means.step)
 
 
 def _take(state: CurveState, tick: Tick, column: int, step: float, known: int) -> int | None:
@@ -147,7 +163,7 @@ def _next_step(state: CurveState, column: int, step: float, fast: bool) -> Curve
         if at > state.last_step + NS // 2:
             sized = curve_steps.step_at(values, max(2, int(np.searchsorted(times, at))), step)
             return sized if sized.size == sized.size else None
-    found = curve_steps.steps_in(values, column, state.peak)
+    found = curve_steps.steps_in(times, values, column, state.peak)
     if found and state.fault is None:
         at = int(times[found.column])
         hinted = any(abs(hint - at) < 3.5 * step * NS for hint in state.hinted)
@@ -169,6 +185,8 @@ def _stop(state: CurveState, column: int, step: float) -> CurveStep | None:
     wait, fall = count(STOP_WAIT, step), count(STOP_FALL, step)
     if (first := curve_steps.has_stopped(values, column, row, wait, fall)) < 0:
         return None
+    if state.tail.times[column] - state.tail.times[max(first - fall, 0)] > LONGEST_STOP:
+        return None  # The sun may have set while nothing came.
     before, after = (_point(values[:, at].tolist()) for at in (max(first - 2, 0), column))
     return CurveStep(first, math.log(0.03), before, after)
 

@@ -146,7 +146,7 @@ class Steps(Detector[StepsState]):
             level = _logarithm(recent_means(watched, round(swing / NS / step)), scale)
             if not echoing:
                 state.displacement.settled(level)
-            if state.displacement.is_over(level):
+            if _is_over(state.displacement, state.alarms, level):
                 recent = tick.start < state.last_step + 2 * swing + ECHO * NS
                 cleared[PLANT] = state.last_onset if recent else tick.start - swing // 2
                 state.displacement, state.alarms, state.last_step = None, {}, tick.start
@@ -156,6 +156,12 @@ class Steps(Detector[StepsState]):
             state.of_curve, state.handed_over = False, True
         alarms = tuple(state.alarms.values())
         return Finding(statistics=statistics, alarms=alarms, cleared=cleared, steps=tuple(dated))
+
+
+def _is_over(displacement: Displacement, alarms: dict[str, Alarm], level: Floats) -> bool:
+    if {alarm.component for alarm in alarms.values()} == {_COMPONENTS["balance"]}:
+        return displacement.is_balanced(level)
+    return displacement.is_over(level)
 
 
 def _passed(

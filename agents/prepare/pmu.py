@@ -59,8 +59,10 @@ class Pmu(Agent[PmuState, Signals]):
         cycle = unit and phasor.is_waveform(layout.step) and every > 1
         width = count(1 / unit.nominal, layout.step) if unit and cycle else every
         put_means(tail.values, state.passed[0], ends, width, values, state.passed[1])
+        times = tail.times[ends]
+        tail.trim(max(unit.taps if unit else keep, every))
         return Signals(
-            times=tail.times[ends],
+            times=times,
             values=values,
             step=every * layout.step,
             nominal_frequency=unit.nominal if unit else None,

@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from pvsentry.models.signal.windows import recent_means
-from pvsentry.schemas.arrays import Floats, Integers
+from pvsentry.schemas.arrays import CompactRows, Floats, Integers
 from pvsentry.schemas.durations import NS
 from pvsentry.schemas.event import State
 from pvsentry.schemas.frames import LONG_AGO
@@ -55,12 +55,13 @@ class History(State):
     """A ring of each frame's mean signals."""
 
     ends: Integers = field(default_factory=lambda: np.full(SLOTS, LONG_AGO, np.int64))
-    means: Floats = field(default_factory=lambda: np.full((SLOTS, len(SIGNALS)), np.nan))
+    means: CompactRows = field(default_factory=lambda: np.full((SLOTS, len(SIGNALS)), np.nan))
     written: int = 0
 
     def add(self, end: int, values: Floats) -> None:
         slot = self.written % SLOTS
-        self.ends[slot], self.means[slot] = end, recent_means(values, values.shape[1])
+        self.ends[slot] = end
+        self.means[slot] = recent_means(values, values.shape[1]).astype(np.float32)
         self.written += 1
 
     def level(self, after: int, until: int) -> Level:

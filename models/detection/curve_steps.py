@@ -12,7 +12,7 @@ from pvsentry.models.compiled import compiled, compiled_in_place
 from pvsentry.models.detection.curve import STOPPED, settled_lower, shortfall
 from pvsentry.models.detection.tracking import DARK, knee
 from pvsentry.models.signal.windows import count, recent_means
-from pvsentry.schemas.arrays import Floats
+from pvsentry.schemas.arrays import Floats, Integers
 from pvsentry.schemas.means import MEAN
 
 _I, _V, _LIGHT, _LIMITED = MEAN["i_pv"], MEAN["v_pv"], MEAN["irradiance"], MEAN["limited"]
@@ -22,6 +22,8 @@ SIDE = 5
 LEAST_STEP = 0.02
 _CLEARNESS = 7.0
 """A step is this many times the roughness around it. A cloud's edge of 2 s at 1 Hz falls short."""
+_UNSEEN = 0.04
+"""What a cloud may do unseen in each second of missed polls."""
 _LEAST_OUTPUT = 0.12
 _WOBBLE = 0.012
 
@@ -65,9 +67,9 @@ def step_at(means: Floats, column: int, step: float) -> CurveStep:
     return CurveStep(column, size, before, after)
 
 
-def steps_in(means: Floats, column: int, peak: float) -> CurveStep | None:
+def steps_in(times: Integers, means: Floats, column: int, peak: float) -> CurveStep | None:
     """The step, if any, whose smooth side after it ends at `column`."""
-    start, size = _step_before(means, column, peak)
+    start, size = _step_before(times, means, column, peak)
     if start < 0:
         return None
     return CurveStep(start + 1, size, point(means, start + 1, 2), point(means, column - 2, 2))
@@ -104,26 +106,35 @@ def has_stopped(means: Floats, column: int, row: int, wait: int, fall: int) -> i
     return first
 
 
+@compiled_in_place
+def _rate(times: Integers, curve: Floats, at: int) -> float:
+    return float((curve[at + 1] - curve[at]) / (times[at + 1] - times[at]))
+
+
 @compiled
-def _step_before(means: Floats, column: int, peak: float) -> tuple[int, float]:
+def _step_before(times: Integers, means: Floats, column: int, peak: float) -> tuple[int, float]:
+    """It goes by rates, as a missed poll leaves two columns further apart."""
     end, curve = column - SIDE, means[_CURVE]
     for gap in (1, 2):
         start = end - gap
         if start < SIDE:
             break
         change = curve[end] - curve[start]
-        earlier, later = curve[start] - curve[start - 1], curve[end + 1] - curve[end]
+        span = times[end] - times[start]
+        usual = min(times[start] - times[start - 1], times[end + 1] - times[end])
+        earlier, later = _rate(times, curve, start - 1), _rate(times, curve, end)
         # Against the nearer trend, so that the corner of a ramp is no step.
-        one, other = change - gap * earlier, change - gap * later
+        one, other = change - span * earlier, change - span * later
         size = one if abs(one) < abs(other) else other
-        if not (one * other > 0 and abs(size) > LEAST_STEP):
+        if not (one * other > 0 and abs(size) > LEAST_STEP + _UNSEEN * (span - gap * usual) / 1e9):
             continue
         rough = 0.0
         for away in range(SIDE - 2):
             for at in (start - 3 - away, end + away):
-                bend = curve[at + 3] - 3 * curve[at + 2] + 3 * curve[at + 1] - curve[at]
+                bend = _rate(times, curve, at) + _rate(times, curve, at + 2)
+                bend = (bend - 2 * _rate(times, curve, at + 1)) * usual
                 rough = max(rough, abs(bend) / 2) if bend == bend else np.inf
-        if abs(size) > _CLEARNESS * rough * gap**0.5 and _is_off_curve(
+        if abs(size) > _CLEARNESS * rough * (span / usual) ** 0.5 and _is_off_curve(
             means, start, end, size, change - size, peak
         ):
             return start, size

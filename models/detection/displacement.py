@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from pvsentry.models.detection.steps import AC_CURRENT, ARRAY, DC_CURRENT
 from pvsentry.schemas.arrays import Floats
 from pvsentry.schemas.event import State
 
@@ -43,6 +44,12 @@ class Displacement(State):
             self.net += np.where(np.isfinite(change), change, self.size)
             self.size = np.where(self.size > 0, np.maximum(self.size, np.abs(self.net)), 0.0)
             self.before_burst = None
+
+    def is_balanced(self, level: Floats) -> bool:
+        """Whether AC and DC power agree as they did, which no cloud brings about or undoes."""
+        moved = level - self.origin
+        left = abs(moved[AC_CURRENT] - moved[DC_CURRENT] - moved[ARRAY])
+        return bool(left < BACK * self.size[[DC_CURRENT, ARRAY, AC_CURRENT]].max())
 
     def is_over(self, level: Floats) -> bool:
         left = np.abs(level - self.origin)

@@ -54,9 +54,12 @@ def _fill(means: Floats, step: float, past: Floats, sums: Floats) -> None:
         output = amps if amps == amps else means[_P_AC, column] if volts != volts else np.nan
         if output == output:  # Two in a row, so that no lone spike sets the scale.
             most, last = max(most, min(output, last)), output
+        means[_MOST, column] = most
+        if amps != amps:
+            continue
         for row in range(2):
             past[row, 2], past[row, 1] = past[row, 1], past[row, 0]
-        past[0, 0] = math.log(max(amps, DARK * most, 1e-9)) if amps == amps else np.nan
+        past[0, 0] = math.log(max(amps, DARK * most, 1e-9))
         past[1, 0] = math.log(volts) if volts > 0 else np.nan
         bend_i = past[0, 0] - 2 * past[0, 1] + past[0, 2]
         bend_v = past[1, 0] - 2 * past[1, 1] + past[1, 2]
@@ -74,7 +77,7 @@ def _fill(means: Floats, step: float, past: Floats, sums: Floats) -> None:
         moved = past[1, 0] - past[1, 1]
         change = past[0, 0] - past[0, 1] + (slope if slope == slope else 1.0) * moved
         curve += change if change == change else 0.0
-        means[_SLOPE, column], means[_MOST, column] = slope, most
+        means[_SLOPE, column] = slope
         means[_CURVE, column] = curve if change == change else np.nan
     sums[0], sums[1], sums[2], sums[3] = volts2, both, amps2, age
     sums[4], sums[5], sums[6] = curve, most, last

@@ -106,7 +106,7 @@ def active_part(current: Floats, active: Floats, reactive: Floats) -> None:
     """Scales `current` by the power factor, where that is known."""
     for index in range(len(current)):
         factor = abs(active[index]) / math.hypot(active[index], reactive[index])
-        current[index] *= factor if factor == factor else 1.0
+        current[index] = np.float32(current[index] * (factor if factor == factor else 1.0))
 
 
 @lru_cache(maxsize=64)

@@ -7,7 +7,7 @@ import numpy as np
 
 from pvsentry.models.compiled import compiled, compiled_sums
 from pvsentry.models.signal.repair import mark_gaps
-from pvsentry.schemas.arrays import Floats, Integers
+from pvsentry.schemas.arrays import CompactRows, CompactTimes, Floats, Integers
 from pvsentry.schemas.durations import NS
 from pvsentry.schemas.event import State
 
@@ -16,8 +16,8 @@ from pvsentry.schemas.event import State
 class Tail(State):
     """The latest columns of a stream, with their times."""
 
-    times: Integers = field(default_factory=lambda: np.empty(0, np.int64))
-    values: Floats = field(default_factory=lambda: np.empty((0, 0)))
+    times: CompactTimes = field(default_factory=lambda: np.empty(0, np.int64))
+    values: CompactRows = field(default_factory=lambda: np.empty((0, 0)))
 
     def __len__(self) -> int:
         return len(self.times)
@@ -31,6 +31,9 @@ class Tail(State):
             return kept
         self.times, self.values = times.copy(), values.copy()
         return 0
+
+    def trim(self, keep: int) -> None:
+        self.times, self.values = self.times[-keep:], self.values[:, -keep:]
 
     def extend_evenly(self, times: Integers, values: Floats, step: float, keep: int) -> int:
         """As `extend`, with NaN columns for gaps, so that a lag in columns is a lag in time."""
@@ -81,7 +84,7 @@ def smooth(values: Floats, ends: Integers, weights: Floats, smoothed_rows: int) 
                         total += weights[-1 - age] * change
                         weight += weights[-1 - age]
                 newest += total / weight
-            out[row, column] = newest
+            out[row, column] = np.float32(newest)  # As the samples are. It halves a checkpoint.
     return out
 
 

@@ -25,14 +25,20 @@ def only(table, **options):
         ("F2L", "sensor_fault", "sensor", "i_zero"),
         ("F3L", "grid_anomaly", "grid", "v_dc"),
         ("F5L", "open_circuit", "array", "i_pv"),
-        ("F6L", None, "controller", "v_dc"),
-        ("F7L", None, "controller", "v_dc"),
     ],
 )
 def test_the_rigs_faults_are_named(name, kind, component, signal):
     incident = only(gpvs(name), baseline="5s")
-    assert (incident.kind, incident.component) == (kind or incident.kind, component)
+    assert (incident.kind, incident.component) == (kind, component)
     assert signal in [change.signal for change in incident.changes[:3]]
+
+
+@pytest.mark.parametrize("name", ["F6L", "F7L"])
+def test_the_rigs_controller_faults_are_placed_and_their_kind_is_called_a_guess(name):
+    """The simulator was fitted to these two files, so a right kind would prove nothing."""
+    incident = only(gpvs(name), baseline="5s")
+    assert (incident.component, incident.changes[0].signal) == ("controller", "v_dc")
+    assert incident.kind == "unknown" or incident.confidence <= 0.6
 
 
 def test_shade_that_was_there_from_the_start_is_judged_by_the_fitted_model():
@@ -43,10 +49,12 @@ def test_shade_that_was_there_from_the_start_is_judged_by_the_fitted_model():
 
 
 @pytest.mark.parametrize("name", GRAFTS)
-def test_faults_made_up_on_the_other_mode_are_named(name):
+def test_faults_made_up_on_the_other_mode_are_placed_and_named_but_for_the_controllers(name):
     *_, kind, component = GRAFTS[name]
     incident = only(grafted(name, 8.4), baseline="5s")
-    assert (incident.kind, incident.component) == (kind or incident.kind, component)
+    assert incident.component == component
+    if kind:
+        assert incident.kind == kind
 
 
 @pytest.mark.parametrize(
