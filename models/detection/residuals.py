@@ -205,7 +205,7 @@ def _residuals(
                 shrink = anchors[4] / past[6] if sized else 1.0
                 away = _away(row, raw[row, column], load, m, table, anchors, spread, step, shrink)
             if row == NOISE:
-                out[row, column] = away / _RESOLUTION[row] if away == away else 0.0
+                out[row, column] = away / _RESOLUTION[row] / spread[row] if away == away else 0.0
             if row >= LEVELS:
                 continue
             if away == away:

@@ -20,6 +20,8 @@ BATCH = 5
 _LONGEST_AVERAGED = 0.15
 """Samples further apart than this many seconds are blocks of their own."""
 
+_LEAST_BENDS = 12
+"""Fewer in a block say little of the noise."""
 _LANES = (
     *(*DC, *CURRENTS, *VOLTAGES),
     *("i_mag", "v_mag", "p_dc", "p_ac", "irradiance", "t_module", "limited"),
@@ -167,8 +169,8 @@ def _means(sums: Floats, step: float) -> Floats:
     for index in range(_SUMS):
         # A waveform's mean is worth nothing without whole cycles.
         alternates = _I_A <= index < _I_MAG or index >= _POWERS
-        enough = index >= _NOISE or sums[1, index] >= (0.98 if alternates else 0.45) * whole
-        means[index] = sums[0, index] / sums[1, index] if enough else np.nan
+        least = (0.98 if alternates else 0.45) * whole if index < _NOISE else _LEAST_BENDS
+        means[index] = sums[0, index] / sums[1, index] if sums[1, index] >= least else np.nan
     return means
 
 
