@@ -157,7 +157,7 @@ def _advise(
         meter, known = case.losses.meter(component, case.stopped) or meter, not case.losses.stale
     plant = tick.settings.plant
     rated = plant.rated_power or memory.power
-    share = meter.worst / rated if rated > 0 else math.nan
+    share = meter.worst / rated if rated > 0 else case.share_lost or math.nan
     ended = episode.ended_at is not None
     set_points, case.law = (
         (None, None)

@@ -8,6 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from pvsentry.agents.base import starts_afresh
+from pvsentry.agents.decide.routing import AFTERMATH
 from pvsentry.agents.detector import Detector
 from pvsentry.agents.findings import judge
 from pvsentry.models.detection import steps
@@ -151,11 +152,21 @@ class Steps(Detector[StepsState]):
                 cleared[PLANT] = state.last_onset if recent else tick.start - swing // 2
                 state.displacement, state.alarms, state.last_step = None, {}, tick.start
             elif state.of_curve and tick.start > state.last_step + HANDOVER:
-                state.displacement, state.alarms = None, {}
+                _hand_over(state, state.displacement)
         if state.of_curve and not state.alarms:
             state.of_curve, state.handed_over = False, True
         alarms = tuple(state.alarms.values())
         return Finding(statistics=statistics, alarms=alarms, cleared=cleared, steps=tuple(dated))
+
+
+def _hand_over(state: StepsState, displacement: Displacement) -> None:
+    """Drops the alarms on the array and what came with them, and keeps an earlier fault's."""
+    of_curve = [a.since for a in state.alarms.values() if a.component in ("array", "inverter")]
+    first = min(of_curve, default=state.last_dated) - AFTERMATH
+    state.alarms = {name: alarm for name, alarm in state.alarms.items() if alarm.since < first}
+    displacement.size[[name not in state.alarms for name in WATCHED]] = 0.0
+    state.displacement = displacement if state.alarms else None
+    state.of_curve, state.handed_over = False, True
 
 
 def _is_over(displacement: Displacement, alarms: dict[str, Alarm], level: Floats) -> bool:

@@ -309,7 +309,7 @@ def _bend(m: Floats, past: Floats, step: float) -> float:
         return 0.0
     doubt = 0.3 * m[_SLOPE] + 0.2 if m[_SLOPE] == m[_SLOPE] else 1.0
     bend = math.copysign(max(abs(bend) - doubt * moved, 0.0), bend)
-    size = max(math.sqrt(past[5]), _RESOLUTION[BEND]) if past[5] == past[5] else 0.02
+    size = max(math.sqrt(past[5]), _RESOLUTION[BEND]) if past[5] == past[5] else 0.005
     square = min(bend * bend, 4 * size * size)
     past[5] = past[5] + (square - past[5]) / 25 if past[5] == past[5] else size * size
     return bend / size
