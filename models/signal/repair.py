@@ -91,7 +91,7 @@ def despike(values: Floats, memory: Floats, longest_hole: Integers) -> int:
 
 @compiled
 def spacing(times: Integers, previous: int) -> tuple[int, int]:
-    """The shortest and the longest step, counting the one from `previous`."""
+    """The shortest and the longest step in nanoseconds, counting the one from `previous`."""
     shortest = longest = times[0] - previous
     for index in range(1, len(times)):
         step = times[index] - times[index - 1]
@@ -118,6 +118,10 @@ def mark_gaps(
 
 
 def typical_step(steps: Integers) -> float:
-    """The mean step in spite of jitter and gaps, in the steps' own unit."""
+    """The mean step in spite of jitter and gaps, in the steps' own unit.
+
+    >>> typical_step(np.array([99, 101, 100, 5000]))
+    100.0
+    """
     median = np.sort(steps)[(len(steps) - 1) // 2]
     return float(steps[steps < 1.75 * median].mean())

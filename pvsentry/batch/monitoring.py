@@ -116,11 +116,15 @@ class Monitor:
             elif problem:
                 problems.append(problem)
         notes.flush()
-        self._report_failed_plugins()
+        self._report_plugins()
         return problems
 
-    def _report_failed_plugins(self) -> None:
+    def _report_plugins(self) -> None:
+        layouts = {summary.layout for summary in self.summaries if summary.layout}
         for plugin in self.config.plugins:
+            suited = (applicable(one.channels, one.step, [plugin]) for one in layouts)
+            if layouts and not any(plugin.name in names for names in suited):
+                self.notify(f"the plug-in {plugin.name} applies to none of these streams.")
             if failed := [s for s in self.summaries if plugin.name in s.failed_plugins]:
                 more = f" and {len(failed) - 1} more" if failed[1:] else ""
                 self.notify(

@@ -142,7 +142,8 @@ def checked(
         first.append(frame)
         steps = np.diff(np.concatenate([early.times for early in first]))
         if len(steps) >= ROWS_TO_TELL_RATE - 1:
-            if len(steps := steps[steps > 0]) and not is_weather(frame):
+            serves_a_site = is_weather(frame) and not frame.counts_seconds
+            if len(steps := steps[steps > 0]) and not serves_a_site:
                 require_monitorable(frame.channels, float(np.median(steps)) / NS, source, plugins)
             passed.add(frame.unit)
             yield from held.pop(frame.unit)

@@ -98,6 +98,11 @@ def test_the_example_judges_slow_telemetry_whose_link_is_empty_at_night(columns)
     assert [(seen.value, seen.limit) for seen in evidence(result)] == [(910, 845)]
 
 
+def test_a_plugin_that_judged_nothing_is_named():
+    result = pvsentry.detect(steady(7).drop(columns="v_dc"), plugins=[EXAMPLE])
+    assert "the plug-in overvoltage applies to none of these streams." in result.notices
+
+
 def test_the_example_imports_only_public_names():
     nodes = [n for n in ast.walk(ast.parse(EXAMPLE.read_text())) if isinstance(n, ast.ImportFrom)]
     (ours,) = (node for node in nodes if node.module.startswith("pvsentry"))

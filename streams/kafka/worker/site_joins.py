@@ -46,7 +46,7 @@ class SiteJoins:
             site.join.configure(frame.unit, self._config.settings_for(frame.unit))
         try:
             if not isinstance(entry, SiteFrame):
-                return site.join.take(frame)
+                return [*site.join.take(frame), *_first_frames(site.join, frame.unit)]
             site.publication = entry.publication or site.publication
             return site.join.take(frame, _hold_from(site, entry.hold_from))
         except (MemoryError, OSError, ImportError):
@@ -88,6 +88,14 @@ class SiteJoins:
             settings = self._config.settings_for(unit)
             site.join.configure(unit, settings.model_copy(update={"plant": member.plant}))
             yield from member.held
+
+
+def _first_frames(join: SiteJoin, unit: str) -> list[Frame]:
+    """A unit's first reading has no reference to wait for, and shows that its gateway works."""
+    if (member := join.members.get(unit)) is None or member.step:
+        return []
+    first, member.held = member.held, []
+    return first
 
 
 def _hold_from(site: JoinedSite, given: int) -> int:

@@ -4,8 +4,10 @@ import base64
 import gzip
 import json
 
+from pvsentry.agents.detect.plugins import PluginsState
 from pvsentry.schemas import wire
 from pvsentry.schemas.config import Config
+from pvsentry.schemas.frames import LATEST_TIME
 from pvsentry.schemas.incidents import Incident
 from pvsentry.streams.kafka.admin.split import Claim, Role
 from pvsentry.streams.kafka.audit.bundle import Bundle
@@ -14,14 +16,19 @@ from pvsentry.streams.kafka.transport.records import (
     DeadLetter,
     Enrolment,
     KafkaRecord,
+    SiteFrame,
     StreamChange,
+    read_enrolment,
     read_entry,
+    read_site_entry,
 )
 from pvsentry.streams.kafka.worker import checkpoints
 from pvsentry.streams.kafka.worker.head import Head
 from pvsentry.streams.kafka.worker.partition import Assignment, Stamp
 from pvsentry.streams.kafka.worker.readings import Relay, read_reading
+from pvsentry.streams.kafka.worker.site_joins import SiteJoins
 from pvsentry.streams.kafka.worker.snapshots import whole_snapshots
+from pvsentry.streams.kafka.worker.stream import unpack
 from pvsentry.streams.kafka.worker.task import Batch
 from pvsentry.streams.runtime.stage import decode_answer
 from support.data import ROOT
@@ -93,6 +100,22 @@ def test_the_records_of_every_topic_open():
         assert [stamp.frame for stamp in stamps] == list(range(60, 75))
         for record in records:
             decode_answer(topic.removeprefix("events.1."), record.value)
+
+
+def test_the_records_of_plugins_and_of_a_sites_join_open():
+    """tests/samples/make_deployment.py made them."""
+    parts = unpack((SAMPLES / "deployment-v1.bin").read_bytes())
+    published = read_site_entry(parts["SiteFrame"])
+    assert read_site_entry(parts["SiteOrder"]).order.command.action == "new_baseline"
+    (deployed,) = read_enrolment(parts["Amendment"]).commands
+    (running,) = wire.decode(parts["PluginsState"], PluginsState).running
+    assert (running.plugin, running.steps) == (*deployed.plugins, 1)
+
+    joins = SiteJoins(Config())
+    joins.load(parts)
+    later = published.frame.model_copy(update={"times": published.frame.times + 7200 * 10**9})
+    held, _ = joins.take(SiteFrame(frame=later, hold_from=LATEST_TIME))
+    assert held.times.tolist() == published.frame.times.tolist()
 
 
 def test_the_bundle_opens_and_replays():

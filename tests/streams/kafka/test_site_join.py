@@ -149,6 +149,14 @@ def test_units_that_are_published_one_by_one_each_day_are_still_compared(tmp_pat
     assert causes(judged(relayed(values))[0]) == EXPECTED
 
 
+def test_weather_that_is_published_first_serves_the_units(tmp_path):
+    folder = write_park(tmp_path / "park", 0, 2)
+    sent = relayed(published(folder / "sky.csv") + published(folder / "a.csv"))
+    frames = [read_entry(record.value) for record in sent]
+    light = np.concatenate([f.values[f.channels.index("irradiance")] for f in frames])
+    np.testing.assert_array_equal(light, park()["sky"].irradiance[:96])
+
+
 def test_a_command_reaches_the_join_and_a_failed_join_stops_no_frame(monkeypatch):
     renewed, order = [], Order(site="park", unit="a", command=NewBaseline())
     monkeypatch.setattr(SiteJoin, "renew", lambda join, unit: renewed.append(unit))
