@@ -15,8 +15,9 @@ def test_a_later_file_continues_its_stream_and_follow_prints_the_news(live, drif
     follower = live.start("incidents", "--follow", "--json", "--site=parts")
     lines = drifting.read_text().splitlines(keepends=True)
     parts = [tmp_path / "a.csv", tmp_path / "b.csv"]
-    parts[0].write_text("".join(lines[:2055]))
-    parts[1].write_text("".join(lines[:1] + lines[2055:]))
+    # Between two frames. `detect` frames the parts as one, so a cut within one changes the ids.
+    parts[0].write_text("".join(lines[:2051]))
+    parts[1].write_text("".join(lines[:1] + lines[2051:]))
     stream = ("--site=parts", "--unit=roof")
     for part in (parts[0], *parts, parts[1]):
         live.run("publish", part, *stream)
