@@ -68,6 +68,8 @@ def find_battery(
             night = light == light and state.light[hour] < DARK and state.brightest > 200
         least = max(NIGHT_OUTPUT * state.peak, LEAST_POWER)
         if value > least:
+            if min(value, state.last) > 1.2 * state.peak:  # What came before may be standby.
+                state.producing_since = time
             state.peak = max(state.peak, min(value, state.last))
             if value != state.last:
                 if time - state.produced_at > 1.5 * HOUR:
@@ -75,7 +77,8 @@ def find_battery(
                 state.produced_at = time
                 state.evidence = state.evidence + seconds if night else 0.0
                 long = state.evidence > EVIDENCE or time - state.producing_since > LONGEST_DAY
-                if long and state.peak > 2 * state.last:  # A meter's steady offset is no output.
+                # A meter's steady offset is no output.
+                if long and state.peak > 2 * max(state.last, value):
                     state.seen_at = time
             state.last = value
         if time - state.seen_at < REMEMBERED:

@@ -198,3 +198,11 @@ def test_reported_troubles_leave_the_planted_stop(name):
     # That is the AC energy. A DC side loses a tenth more.
     assert stop.energy_lost == pytest.approx(12_700, rel=0.12)
     assert len(incidents) == 1 + (name in ("sensor_clock", "sign_flips"))
+
+
+def test_a_meters_standby_before_the_first_day_is_no_battery():
+    table, _ = stopped()
+    standby = 90.0 + table.index % 3
+    table["p_ac"] = np.where(during(table, 2), table.p_ac.fillna(0), standby)
+    result = detect(table.drop(columns=DC), baseline="4d")
+    assert not any("battery" in notice for notice in result.notices)

@@ -127,3 +127,10 @@ def test_the_baseline_is_bounded_even_and_the_same_in_any_pieces():
         pieces.extend(times[first : first + 37], rows[first : first + 37])
     assert MOST_ROWS / 2 <= len(whole.times) < MOST_ROWS
     assert whole.times.tolist() == pieces.times.tolist() == list(range(0, 20_000, 8))
+
+
+def test_a_model_of_an_inverters_inputs_serves_a_file_with_its_ac_power_too():
+    inputs = HEALTHY.rename(columns={"i_pv": "idc1", "v_pv": "udc1"})
+    inputs = inputs.assign(idc2=inputs.idc1, udc2=inputs.udc1)
+    day = inputs.assign(pac=1.9 * inputs.idc1 * inputs.udc1)[during(inputs, 3, 4)]
+    assert not pvsentry.detect(day, model=pvsentry.fit(inputs)).incidents
