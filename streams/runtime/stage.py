@@ -1,12 +1,13 @@
 """Runs some of the agents on one stream. Every runtime joins inputs here, and nowhere else."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
+from functools import lru_cache
 from operator import itemgetter
 from typing import Any, NamedTuple
 
-from pvsentry.agents.base import LAG, Agent, starts_afresh
+from pvsentry.agents.base import LAG, Agent, feedback_lag, starts_afresh
 from pvsentry.schemas import wire
-from pvsentry.schemas.event import Event
+from pvsentry.schemas.event import Event, State
 from pvsentry.schemas.frames import Layout, Tick
 from pvsentry.streams.runtime.topology import TICK, output_type
 
@@ -38,6 +39,24 @@ def decode_answer(source: str, data: bytes | None) -> Event | None:
     return wire.decode(data, Failure if failed else output_type(source))
 
 
+class Wiring:
+    """What follows from a stage's agents alone. All streams share it."""
+
+    def __init__(self, agents: tuple[Agent[Any, Any], ...]) -> None:
+        self.nothing: dict[str, Any] = dict.fromkeys(agent.name for agent in agents)
+        self.wanted = {TICK}.union(*(agent.inputs + agent.feedback for agent in agents))
+        self.needs = frozenset(self.wanted - self.nothing.keys())
+        self.fed_back = {source for agent in agents for source in agent.feedback}
+        self.forward = self.needs & {TICK}.union(*(agent.inputs for agent in agents))
+        self.inputs: dict[str, Callable[[dict[str, Any]], tuple[Any, ...]]] = {
+            agent.name: itemgetter(TICK, *agent.inputs) for agent in agents
+        }
+
+
+_wiring = lru_cache(64)(Wiring)
+_NO_FEEDBACK: dict[str, Any] = {}
+
+
 class Stage:
     """Takes events from outside in any order, and steps each agent as soon as it has its inputs.
 
@@ -47,20 +66,19 @@ class Stage:
 
     def __init__(self, agents: Iterable[Agent[Any, Any]], isolate: bool = False) -> None:
         self.agents = tuple(agents)
-        self.states = {agent.name: agent.state() for agent in self.agents}
+        self.states: dict[str, State] = {}
+        """Of the agents that have stepped. The others cost nothing, here or in a snapshot."""
         self.next_frame = {agent.name: 0 for agent in self.agents}
-        wanted = {TICK}.union(*(agent.inputs + agent.feedback for agent in self.agents))
-        self.needs = frozenset(wanted - self.states.keys())
+        wiring = self._wiring = _wiring(self.agents)
+        self.needs = wiring.needs
         """The sources outside the stage. Each must be offered for every frame."""
-        self._wanted = wanted
-        self._inputs = {agent.name: itemgetter(TICK, *agent.inputs) for agent in self.agents}
-        self._fed_back = {source for agent in self.agents for source in agent.feedback}
+        self._wanted, self._fed_back = wiring.wanted, wiring.fed_back
         self._frames: dict[int, dict[str, Any]] = {}
         self._latest: dict[str, dict[str, Any]] = {
-            agent.name: dict.fromkeys(agent.feedback) for agent in self.agents
+            agent.name: dict.fromkeys(agent.feedback) for agent in self.agents if agent.feedback
         }
         self._layout: Layout | None = None
-        self._applies: set[str] = set()
+        self._applies: dict[str, Agent[Any, Any]] = {}
         self._isolate = isolate
         self._halted: dict[str, Failure] = {}
         self._any_failure = False
@@ -85,58 +103,98 @@ class Stage:
     def advance(self) -> list[Emission]:
         """Steps every agent as far as its inputs allow."""
         emissions: list[Emission] = []
-        first = number = min(self.next_frame.values(), default=0)
+        positions = self.next_frame.values()
+        first = number = min(positions, default=0)
+        together = first == max(positions, default=-1)
         # Inputs come from the same frame or an earlier one, so one pass in order is enough.
-        while TICK in self._frames.get(number, ()):
-            self._step_frame(number, emissions)
-            if max(self.next_frame.values(), default=0) <= number:
-                break
+        while TICK in (events := self._frames.get(number, {})):
+            tick: Tick = events[TICK]
+            if tick.layout is not self._layout:
+                layout = self._layout = tick.layout
+                self._applies = {a.name: a for a in self.agents if layout and a.applies(layout)}
+            together = together and self._step_together(number, events, emissions)
+            if not together:
+                self._step_each(number, events, emissions)
+                if max(positions, default=0) <= number:
+                    break
             number += 1
-        for done in range(first, min(self.next_frame.values(), default=0)):
+        for done in range(first, number if together else min(positions, default=0)):
             events = self._frames[done]
             self._frames[done] = {name: events[name] for name in self._fed_back & events.keys()}
             self._frames.pop(done - LAG, None)
         return emissions
 
-    def _step_frame(self, number: int, emissions: list[Emission]) -> None:
-        events = self._frames[number]
-        earlier = self._frames.get(number - LAG, {})
+    def _step_together(
+        self, number: int, events: dict[str, Any], emissions: list[Emission]
+    ) -> bool:
+        """The usual case of `_step_each`, in which agents that do not apply cost nothing.
+
+        Says whether all have answered. If not, `_step_each` takes over from there.
+        """
+        wiring, tick = self._wiring, events[TICK]
+        if self._any_failure or not wiring.forward <= events.keys():
+            return False
+        fed_back = self._earlier(number, tick)
+        if not all(self._fed_back <= earlier.keys() for earlier in fed_back):
+            return False
+        if any(earlier[source] for earlier in fed_back for source in self._fed_back):
+            for latest in self._latest.values():
+                _take_feedback(latest, fed_back)
+        events.update(done := wiring.nothing)
+        for name, agent in self._applies.items():
+            events[name] = self._step(agent, number, wiring.inputs[name](events))
+            if self._any_failure:
+                names = list(done)
+                done = dict.fromkeys(names[: names.index(name) + 1])
+                for later in names[len(done) :]:
+                    del events[later]
+                break
+        self.next_frame.update(dict.fromkeys(done, number + 1))
+        emissions += [_new(Emission, (name, tick, events[name])) for name in done]
+        return not self._any_failure
+
+    def _step_each(self, number: int, events: dict[str, Any], emissions: list[Emission]) -> None:
         tick: Tick = events[TICK]
-        if tick.layout is not self._layout:
-            layout = self._layout = tick.layout
-            self._applies = {a.name for a in self.agents if layout and a.applies(layout)}
-        next_frame, applies = self.next_frame, self._applies
+        fed_back = self._earlier(number, tick)
         for agent in self.agents:
             name = agent.name
-            if next_frame[name] != number:
+            if self.next_frame[name] != number:
                 continue
-            latest = self._latest[name]
             try:
-                inputs = self._inputs[name](events)
-                if latest and number >= LAG:
-                    for source in latest:
-                        if (answer := earlier[source]) and type(answer) is not Failure:
-                            latest[source] = answer
+                inputs = self._wiring.inputs[name](events)
+                _take_feedback(self._latest.get(name, _NO_FEEDBACK), fed_back)
             except KeyError:
                 continue
             event: Event | None = None
             if self._any_failure:
+                earlier = self._frames.get(number - LAG, {})
                 event = self._standing_failure(agent, tick, inputs, earlier)
-            if event is None and name in applies:
-                try:
-                    event = agent.step(self.states[name], *inputs, **latest)
-                except Exception as error:
-                    # The machine's own trouble would not happen again in a replay.
-                    if not self._isolate or isinstance(error, MemoryError | OSError | ImportError):
-                        raise
-                    event = self._halt(agent, number, error)
+            if event is None and name in self._applies:
+                event = self._step(agent, number, inputs)
             events[name] = event
-            next_frame[name] = number + 1
+            self.next_frame[name] = number + 1
             emissions.append(_new(Emission, (name, tick, event)))
+
+    def _earlier(self, number: int, tick: Tick) -> list[dict[str, Any]]:
+        """The frames whose feedback is in effect by now and may not have been before."""
+        numbers = range(max(number - LAG, 0), number - feedback_lag(tick) + 1)
+        return [self._frames.get(earlier, {}) for earlier in numbers]
+
+    def _step(self, agent: Agent[Any, Any], number: int, inputs: tuple[Any, ...]) -> Event | None:
+        name = agent.name
+        if (state := self.states.get(name)) is None:
+            state = self.states[name] = agent.state()
+        try:
+            return agent.step(state, *inputs, **self._latest.get(name, _NO_FEEDBACK))
+        except Exception as error:
+            # The machine's own trouble would not happen again in a replay.
+            if not self._isolate or isinstance(error, MemoryError | OSError | ImportError):
+                raise
+            return self._halt(agent, number, error)
 
     def _halt(self, agent: Agent[Any, Any], number: int, error: Exception) -> Failure:
         reason = f"{type(error).__name__}: {error}"[:500]
-        self.states[agent.name] = agent.state()  # The step may have left it half changed.
+        del self.states[agent.name]  # The step may have left it half changed.
         self._halted[agent.name] = Failure(agent=agent.name, frame=number, reason=reason)
         self._any_failure = True
         return self._halted[agent.name]
@@ -159,14 +217,18 @@ class Stage:
         return self._latest[agent][source]
 
     def snapshot(self) -> dict[str, bytes]:
-        """All that the stage holds, in named parts. An empty part stands for None."""
+        """All that the stage holds, in named parts. An empty part is None, or a new state."""
         return dict(self._parts())
 
     def _parts(self) -> Iterator[tuple[str, bytes]]:
-        for name, state in self.states.items():
-            yield f"state/{name}/{self.next_frame[name]}", wire.encode(state)
-            for source, event in self._latest[name].items():
-                yield f"latest/{source}/{name}", wire.encode(event) if event else b""
+        encoded = {id(None): b""}  # Many agents hold the same feedback.
+        for name, number in self.next_frame.items():
+            state = self.states.get(name)
+            yield f"state/{name}/{number}", b"" if state is None else wire.encode(state)
+            for source, event in self._latest.get(name, _NO_FEEDBACK).items():
+                if id(event) not in encoded:
+                    encoded[id(event)] = wire.encode(event)
+                yield f"latest/{source}/{name}", encoded[id(event)]
         for name, failure in sorted(self._halted.items()):
             yield f"halted/{failure.agent}/{name}", wire.encode(failure)
         for number, events in sorted(self._frames.items()):
@@ -181,17 +243,19 @@ class Stage:
         """
         positions: dict[str, int] = {}
         in_effect: dict[str, dict[str, bytes]] = {}
+        own = {agent.name: agent for agent in self.agents}
+        decoded = lru_cache(decode_answer)
         for key, data in parts.items():
             kind, name, detail = key.split("/")
             if kind == "state":
                 positions[name] = int(detail)
-                if name in self.states:
-                    self.states[name] = wire.decode(data, type(self.states[name]))
+                if data and name in own:
+                    self.states[name] = wire.decode(data, own[name].state)
             elif kind == "latest":
                 in_effect.setdefault(name, {})[detail] = data
-            elif kind == "halted" and detail in self.states:
+            elif kind == "halted" and detail in own:
                 self._halted[detail], self._any_failure = wire.decode(data, Failure), True
-            elif kind == "event" and (name in self._wanted or name in self.states):
+            elif kind == "event" and (name in self._wanted or name in own):
                 event = decode_answer(name, data)
                 self._frames.setdefault(int(detail), {})[name] = event
                 self._any_failure |= type(event) is Failure
@@ -208,4 +272,12 @@ class Stage:
                     if agent.name in held
                     else max(held, key=positions.__getitem__, default="")
                 )
-                self._latest[agent.name][source] = decode_answer(source, held.get(reader))
+                self._latest[agent.name][source] = decoded(source, held.get(reader))
+
+
+def _take_feedback(latest: dict[str, Any], frames: list[dict[str, Any]]) -> None:
+    """Raises `KeyError`, with no change, if an answer has yet to come."""
+    answers = [(source, earlier[source]) for earlier in frames for source in latest]
+    for source, answer in answers:
+        if answer and type(answer) is not Failure:
+            latest[source] = answer

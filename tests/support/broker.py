@@ -30,7 +30,8 @@ from pvsentry.streams.kafka.status.progress import read_progress
 from pvsentry.streams.kafka.transport import log
 from pvsentry.streams.kafka.transport.cluster import Cluster
 from pvsentry.streams.kafka.transport.records import KafkaRecord, Outgoing
-from support.data import ROOT
+
+from .data import ROOT
 
 PATIENCE = 240
 """Seconds. Only a failing test waits this long."""

@@ -98,7 +98,8 @@ def read_ledgers(cluster: Cluster, site: str, unit: str) -> dict[str, AgentLedge
         if role.claimed and (blob := checkpoints.resumed(cluster, role, home).blobs.get(key)):
             stream = Stream.restore(unpack(blob), set(role.claimed) & set(role.agents))
             admitted = stream.intake.frames if stream.intake else 0
-            for name, tally in stream.gauge.tallies.items():
+            for name in stream.gauge.agents:
+                tally = stream.gauge.tallies[name]
                 ledgers[name] = AgentLedger(
                     stream.stage.next_frame.get(name, admitted), tally.ledger
                 )

@@ -3,6 +3,9 @@
 from dataclasses import dataclass, field
 from datetime import date, datetime, tzinfo
 
+import numpy as np
+
+from pvsentry.schemas.arrays import Floats
 from pvsentry.schemas.durations import NS
 from pvsentry.schemas.event import State
 from pvsentry.schemas.site import Comparison
@@ -19,7 +22,7 @@ ENERGY, EXPECTED, HEALTHY, STOPPED, LIMITED, UNSEEN, UNCOMPARED = range(len(DAY_
 class DailyEnergy(State):
     last_day: int = 0
     """As an ordinal, in the site's zone."""
-    rows: list[list[float]] = field(default_factory=list)
+    rows: Floats = field(default_factory=lambda: np.empty((0, len(DAY_FIELDS))))
     """Each of `DAY_FIELDS` for each day, up to the last."""
     watts: bool = True
     peak: float = 0.0
@@ -61,21 +64,18 @@ class DailyEnergy(State):
                 row[STOPPED] += due - energy
 
     def days(self) -> Days | None:
-        if not self.rows:
+        if not len(self.rows):
             return None
-        columns = zip(*self.rows, strict=True)
-        sums = {
-            name: [round(value, 1) if abs(value) < 1e30 else 0.0 for value in column]
-            for name, column in zip(DAY_FIELDS, columns, strict=True)
-        }
+        shown = np.where(abs(self.rows) < 1e30, self.rows, 0.0).round(1)
+        sums = dict(zip(DAY_FIELDS, shown.T.tolist(), strict=True))
         return Days.model_validate(
             {"last": date.fromordinal(self.last_day), "watts": self.watts} | sums
         )
 
-    def _row(self, day: int) -> list[float]:
-        new = min(day - self.last_day, KEPT_DAYS) if self.rows else 1
+    def _row(self, day: int) -> Floats:
+        new = min(day - self.last_day, KEPT_DAYS) if len(self.rows) else 1
         if new > 0:
-            self.rows = [*self.rows, *([0.0] * len(DAY_FIELDS) for _ in range(new))][-KEPT_DAYS:]
+            self.rows = np.vstack((self.rows, np.zeros((new, len(DAY_FIELDS)))))[-KEPT_DAYS:]
             self.last_day = day
         back = self.last_day - day
-        return self.rows[-1 - back] if back < len(self.rows) else [0.0] * len(DAY_FIELDS)
+        return self.rows[-1 - back] if back < len(self.rows) else np.zeros(len(DAY_FIELDS))

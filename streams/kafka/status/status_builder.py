@@ -1,8 +1,10 @@
 """Gathers a stream's pulses from the answers of one stage's agents."""
 
 import math
+from collections import defaultdict
 from collections.abc import Iterable
 from dataclasses import dataclass, field
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
@@ -53,7 +55,9 @@ class Tally(State, wire="Tally"):
 
 class StatusBuilder:
     def __init__(self, agents: Iterable[str]) -> None:
-        self.tallies = {name: Tally() for name in agents}
+        self.agents = tuple(agents)
+        self.tallies: dict[str, Tally] = defaultdict(Tally)
+        """Most agents never need one."""
         self.tick: Tick | None = None
         self.seen_at = 0
         """Milliseconds since 1970."""
@@ -144,11 +148,11 @@ class StatusBuilder:
         self._second, self.unsent, self.changed, self._fresh = tick.end // NS, False, False, False
         fields: dict[str, Any] = {}
         for agent in _COMMISSIONERS:
-            if agent.name in self.tallies and tick.layout and agent.applies(tick.layout):
+            if agent.name in self.agents and tick.layout and agent.applies(tick.layout):
                 tally = self.tallies[agent.name]
                 fields["model_version"], fields["note"] = tally.model_version, tally.note or None
                 fields["learning"] = tally.model_version is None
-        if INTAKE in self.tallies:
+        if INTAKE in self.agents:
             head = self.tallies[INTAKE]
             fields |= {"skipped": head.skipped, "held_for": head.held_for}
             fields["stand_ins"] = head.stand_ins
@@ -227,6 +231,7 @@ def _peaks(findings: list[tuple[str, Finding]]) -> dict[str, dict[str, dict[str,
     return peaks
 
 
+@lru_cache(256)
 def _unmonitored(layout: Layout) -> str | None:
     if applicable(layout.channels, layout.step):
         return None

@@ -167,11 +167,12 @@ def read_enrolment(value: bytes | None) -> Enrolment | None:
         return None
 
 
-@lru_cache(2**14)
+@lru_cache(2**17)
 def stream_key(site: str, unit: str) -> bytes:
     return json.dumps([site, unit], separators=(",", ":")).encode()
 
 
+@lru_cache(2**17)
 def partition_of(key: bytes, partitions: int) -> int:
     """As Kafka's own producers choose."""
     return (murmur2(key) & 0x7FFFFFFF) % partitions

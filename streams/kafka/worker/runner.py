@@ -29,6 +29,8 @@ from pvsentry.streams.kafka.worker.partition import REBUILD, Assignment, Partiti
 from pvsentry.streams.kafka.worker.task import Batch, Place, Task
 
 REST_EVERY = 0.5
+CHECKPOINT_RATE, SHORTEST_PAUSE, LONGEST_PAUSE = 2e6, 10.0, 300.0
+"""Bytes a second, and seconds. Large checkpoints come more seldom, to stay near this rate."""
 logger = logging.getLogger("pvsentry.worker")
 
 
@@ -49,6 +51,7 @@ class Owned:
     saved: object
     """The cursor of its last checkpoint."""
     saved_at: float = field(default_factory=time.monotonic)
+    paused_until: float = -math.inf
 
 
 def inputs_of(role: Role) -> list[str]:
@@ -166,7 +169,8 @@ class Worker:
         """A few at each rest, as all at once would hold up the live frames."""
         now, every = time.monotonic(), self._checkpoint_every
         share = math.ceil(len(self._owned) * min(1, (now - self._rested_at) / every))
-        oldest = sorted(self._owned.values(), key=lambda owned: owned.saved_at)
+        allowed = (owned for owned in self._owned.values() if owned.paused_until <= now)
+        oldest = sorted(allowed, key=lambda owned: owned.saved_at)
         return [
             owned
             for rank, owned in enumerate(oldest)
@@ -178,7 +182,11 @@ class Worker:
         for owned in due:
             task, cursor = owned.task, owned.task.cursor()
             if cursor != owned.saved:
-                saves.append(owned.saver.save(cursor, task.blobs(owned.saver.needs_everything)))
+                blobs = task.blobs(owned.saver.needs_everything)
+                saves.append(owned.saver.save(cursor, blobs))
+                pause = sum(map(len, blobs.values())) * len(self._owned) / CHECKPOINT_RATE
+                if pause > SHORTEST_PAUSE:
+                    owned.paused_until = time.monotonic() + min(pause, LONGEST_PAUSE)
                 self.health.counters["checkpoints"].inc()
             owned.saved, owned.saved_at, task.urgent = cursor, time.monotonic(), False
         for lot in zip(*saves, strict=True):

@@ -21,6 +21,8 @@ from pvsentry.streams.runtime.topology import INTAKE, TICK
 Parts = dict[str, bytes]
 """A snapshot. The union of all stages' parts, after the same frame, is the whole stream's."""
 
+_BLANK = Tally()
+
 
 class UnusableRecord(InputError):
     """A record of the frames topic that belongs among the dead letters."""
@@ -107,7 +109,9 @@ class Stream:
 
     def snapshot(self) -> Parts:
         parts = {"stream": self.key, "agents": json.dumps(EVERY_AGENT).encode()}
-        parts |= {f"tally/{name}": wire.encode(t) for name, t in self.gauge.tallies.items()}
+        parts |= {f"tally/{name}": b"" for name in self.gauge.agents}
+        tallies = self.gauge.tallies.items()
+        parts |= {f"tally/{name}": wire.encode(t) for name, t in tallies if t != _BLANK}
         if self.intake:
             parts[INTAKE] = wire.encode(self.intake)
         return parts | self.stage.snapshot()
@@ -121,10 +125,10 @@ class Stream:
         site, unit = json.loads(parts["stream"])
         stream = cls(site, unit, agents)
         known = json.loads(parts["agents"]) if "agents" in parts else PLACEABLE
-        for name in stream.gauge.tallies:
-            if f"tally/{name}" in parts:
-                stream.gauge.tallies[name] = wire.decode(parts[f"tally/{name}"], Tally)
-            elif name in known:
+        for name in stream.gauge.agents:
+            if tally := parts.get(f"tally/{name}"):
+                stream.gauge.tallies[name] = wire.decode(tally, Tally)
+            elif tally is None and name in known:
                 raise wire.WireError(f"it holds no state of the agent {name}")
         if stream.intake:
             stream.intake = wire.decode(parts[INTAKE], Intake)
@@ -135,14 +139,21 @@ class Stream:
 
 
 def pack(parts: Parts) -> bytes:
-    """A line of JSON with each part's size, and then the parts."""
-    sizes = json.dumps({name: len(data) for name, data in parts.items()})
-    return b"".join((sizes.encode(), b"\n", *parts.values()))
+    """A line of JSON, and then the parts. It gives each part's size, or an equal part's name."""
+    sizes: dict[str, int | str] = {}
+    first: dict[bytes, str] = {}
+    for name, data in parts.items():
+        sizes[name] = len(data) if not data or first.setdefault(data, name) == name else first[data]
+    return b"".join((json.dumps(sizes).encode(), b"\n", *first))
 
 
 def unpack(packed: bytes) -> Parts:
     line, _, data = packed.partition(b"\n")
-    parts, start = {}, 0
+    parts: Parts = {}
+    start = 0
     for name, size in json.loads(line).items():
-        parts[name], start = data[start : start + size], start + size
+        if isinstance(size, str):
+            parts[name] = parts[size]
+        else:
+            parts[name], start = data[start : start + size], start + size
     return parts

@@ -1,13 +1,18 @@
 """Checkpoints stay whole whatever their size, and wherever their writers stop."""
 
+import asyncio
 import os
+from types import SimpleNamespace
+from unittest.mock import MagicMock, Mock
 
+import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from pvsentry.streams.kafka.admin.provision import provide
 from pvsentry.streams.kafka.transport import log
-from pvsentry.streams.kafka.worker import checkpoints
+from pvsentry.streams.kafka.worker import checkpoints, runner
+from pvsentry.streams.kafka.worker.stream import pack, unpack
 from pvsentry.streams.kafka.worker.task import Cursor
 
 PLACE = ("checkpoints.0.intake", 0)
@@ -53,3 +58,24 @@ def test_owners_that_freeze_and_wake_always_leave_a_true_checkpoint(turns):
             assert found and (found.cursor or not existed)
             if existed := found.cursor is not None:
                 assert found.blobs == state_at(found.cursor.offsets["frames/0"])
+
+
+def test_equal_parts_are_stored_once():
+    parts = {"a": (model := os.urandom(1000)), "b": b"", "c": b"other", "d": model, "e": b""}
+    assert list(unpack(pack(parts)).items()) == list(parts.items())
+    assert len(pack(parts)) < 1100
+
+
+@pytest.mark.parametrize(
+    ("size", "seconds"), [(10**6, range(0, 100, 10)), (6 * 10**7, range(0, 100, 30))]
+)
+def test_large_checkpoints_come_more_seldom(monkeypatch, size, seconds):
+    clock, saved = SimpleNamespace(now=0), []
+    monkeypatch.setattr(runner, "time", SimpleNamespace(monotonic=lambda: clock.now))
+    task = Mock(urgent=True, cursor=lambda: Cursor({"frames/0": clock.now}))
+    task.blobs = lambda everything: saved.append(clock.now) or {"a": bytes(size)}
+    worker = runner.Worker(Mock(), Mock(), MagicMock(), checkpoint_every=9.5)
+    worker._owned[PLACE] = runner.Owned(task, Mock(save=lambda *_: []), None, 0)
+    for clock.now in range(100):
+        asyncio.run(worker._checkpoint(worker._due(), Mock()))
+    assert saved == list(seconds)
