@@ -85,6 +85,11 @@ def ratio(top: Series, bottom: Series) -> Series:
     return np.divide(top, bottom, out=np.full(np.shape(top), np.nan), where=bottom > 0)
 
 
+def sum_by(numbers: NDArray[np.intp], amounts: Series | Mask, length: int = 0) -> Series:
+    """The sum of the amounts under each number, such as that of their day."""
+    return np.bincount(numbers, amounts, length).astype(float)
+
+
 def runs(mask: Mask) -> list[tuple[int, int]]:
     """Where each run of True begins, and where the next False is."""
     edges = np.flatnonzero(np.diff(mask, prepend=False, append=False)).tolist()

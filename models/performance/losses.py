@@ -6,7 +6,7 @@ from typing import Literal, get_args
 import numpy as np
 from numpy.typing import NDArray
 
-from pvsentry.models.performance.intervals import Mask, Series
+from pvsentry.models.performance.intervals import Mask, Series, sum_by
 
 Loss = Literal[
     "outage",
@@ -57,7 +57,7 @@ def book(
     """
 
     def daily(energy: Series) -> Series:
-        return np.bincount(days, energy)
+        return sum_by(days, energy)
 
     short = expected - actual
     losses: dict[Loss, Series] = {name: daily(np.zeros(len(days))) for name in LOSSES}

@@ -7,7 +7,7 @@ from pvsentry.energy.site_reference import DAYLIGHT
 from pvsentry.energy.unit_series import UnitSeries
 from pvsentry.models.performance import limits
 from pvsentry.models.performance.counter import energy_in_gaps
-from pvsentry.models.performance.intervals import Mask, Series, runs, widened
+from pvsentry.models.performance.intervals import Mask, Series, runs, sum_by, widened
 from pvsentry.models.performance.losses import Loss, book
 
 GOOD_LIGHT = 0.15
@@ -49,7 +49,7 @@ def daily_sums(
     for name, suns in (("lit", own.suns), ("warm", own.warm_suns)):
         amounts[f"{name}_energy"] = np.where(np.isfinite(suns), energy, 0)
         amounts[f"{name}_nameplate"] = np.nan_to_num(suns) * nameplate * hours
-    sums = {name: np.bincount(days, values) for name, values in amounts.items()}
+    sums = {name: sum_by(days, values) for name, values in amounts.items()}
     return sums | {str(name): lost for name, lost in book(energy, due, slow, reasons, days).items()}
 
 

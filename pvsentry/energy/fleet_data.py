@@ -6,7 +6,7 @@ from datetime import date, datetime
 import numpy as np
 
 from pvsentry.energy.account import Json, UnitAccount, empty_days, shared_currency
-from pvsentry.models.performance.intervals import Series
+from pvsentry.models.performance.intervals import Series, sum_by
 from pvsentry.models.performance.losses import LOSSES, loss_of
 from pvsentry.schemas.incidents import Incident
 from pvsentry.text.terms import fault_title, loss_title, significant
@@ -27,7 +27,7 @@ class Calendar:
         """A unit's daily amounts, summed for each column."""
         columns = ((account.first_day - self.first).days + np.arange(len(days))) // self.stride
         within = (columns >= 0) & (columns < self.columns)
-        return np.bincount(columns[within], days[within], self.columns)
+        return sum_by(columns[within], days[within], self.columns)
 
 
 class Total:

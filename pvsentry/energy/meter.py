@@ -170,6 +170,6 @@ def _plausible(output: Series) -> Series:
 def _only_delivers_negative(output: Series) -> bool:
     """As a meter does that counts consumption. A dead unit's own use is steady instead."""
     taken = -output[output < 0]
-    return (
-        not (output > 0).any() and len(taken) > 0 and peak_of(taken) > 10 * np.quantile(taken, 0.05)
-    )
+    if (output > 0).any() or not len(taken):
+        return False
+    return peak_of(taken) > 10 * float(np.quantile(taken, 0.05))

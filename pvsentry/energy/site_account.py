@@ -13,7 +13,7 @@ from pvsentry.energy.meter import Meters
 from pvsentry.energy.site_reference import DAYLIGHT, SiteReference
 from pvsentry.energy.unit_series import UnitSeries
 from pvsentry.models.performance import degradation
-from pvsentry.models.performance.intervals import Intervals, Mask, ratio
+from pvsentry.models.performance.intervals import Intervals, Mask, ratio, sum_by
 from pvsentry.models.performance.losses import loss_of
 from pvsentry.schemas.config import Config
 from pvsentry.schemas.durations import NS
@@ -107,12 +107,12 @@ class SiteAccount:
         for light in (own.warm_suns if warm else own.suns, own.level_suns):
             if light is not None:
                 used = (sound > 0) & (light > STEADY_LIGHT[0]) & (light < STEADY_LIGHT[1])
-                sums = (np.bincount(days, np.where(used, values, 0)) for values in (sound, light))
+                sums = (sum_by(days, np.where(used, values, 0)) for values in (sound, light))
                 if found := degradation.year_on_year(ratio(*sums)):
                     return found, "irradiance"
-        flawed = np.bincount(days, daylight & np.isnan(sound) & ~own.clipped)
-        whole = flawed <= 0.05 * np.bincount(days, daylight)
-        energy = np.bincount(days, np.nan_to_num(own.power) * own.hours)
+        flawed = sum_by(days, daylight & np.isnan(sound) & ~own.clipped)
+        whole = flawed <= 0.05 * sum_by(days, daylight)
+        energy = sum_by(days, np.nan_to_num(own.power) * own.hours)
         energy[~whole | (energy <= 0)] = np.nan
         found = degradation.year_on_year(degradation.clear_days(energy))
         return found, "clear days" if found else None

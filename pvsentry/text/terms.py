@@ -112,7 +112,9 @@ def significant(values: NDArray[np.floating], digits: int) -> list[Any]:
     exact = np.where(known, values, 0).astype(float)
     places = digits - 1 - np.floor(np.log10(np.where(exact == 0, 1, abs(exact))))
     up, down = 10.0 ** np.clip(places, 0, 22), 10.0 ** np.maximum(-places, 0)
-    return np.where(known, np.round(exact * up / down) * down / up, None).tolist()  # type: ignore[call-overload]
+    rounded = (np.round(exact * up / down) * down / up).astype(object)
+    rounded[~known] = None
+    return rounded.tolist()
 
 
 def money(value: float, currency: str) -> str:

@@ -37,7 +37,8 @@ def command(
         notify(f"skipped {plural(board.unreadable, 'record')} that could not be read.")
     if as_csv:
         lines = csv_lines(incident_rows(board, incident_cases(board), now))
-        return sys.stdout.buffer.writelines(line.encode() for line in lines)
+        sys.stdout.buffer.writelines(line.encode() for line in lines)
+        return
     found = board.find(AlarmFilter(current=not everything), now)
     alarms = sorted(found, key=lambda alarm: alarm.rank)
     if as_json:
