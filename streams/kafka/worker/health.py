@@ -94,13 +94,16 @@ class Health:
         long_ago = time.monotonic() - self.stall_after
         if (setback := self.setback) and (setback.lasting or self.restarting):
             return [f"The worker has had to start again. {setback.reason}"]
+        silences = []
         if self.heard_at < long_ago:
-            return [f"The worker has not heard from Kafka for {self.stall_after:g} s."]
+            silences.append(f"The worker has not heard from Kafka for {self.stall_after:g} s.")
         if mute := sorted(name for name, since in self.unanswered.items() if since < long_ago):
-            return [
+            silences.append(
                 f"No broker has served {', '.join(mute[:5])} for {self.stall_after:g} s. Check "
                 "that it exists and has a leader."
-            ]
+            )
+        if silences:
+            return silences
         return [
             f"Partition {label}: {problem}"
             if problem
