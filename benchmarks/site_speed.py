@@ -1,13 +1,17 @@
 """What a year of a site costs, against pandas reading the same file and against RdTools.
 
-python -m benchmarks.site_speed [--units 40] [--days 365]
+python -m benchmarks.site_speed [rivals] [growth] [cores] [--units 40] [--days 365]
 """
 
 import argparse
+import multiprocessing
+import resource
+import subprocess
+import sys
 import tempfile
 import time
-import tracemalloc
 import warnings
+from concurrent.futures import ProcessPoolExecutor
 from importlib.util import find_spec
 from pathlib import Path
 
@@ -43,20 +47,13 @@ def cpu_time(work, runs=3):
     return min(times)
 
 
-def peak_memory(work):
-    tracemalloc.start()
-    work()
-    peak = tracemalloc.get_traced_memory()[1]
-    tracemalloc.stop()
-    return peak
-
-
 def rdtools(path):
     table = pd.read_csv(path, index_col=0, parse_dates=True)
     return availability_losses(table.asfreq("5min"))
 
 
-def against_rivals(path):
+def rivals(folder, options):
+    path = write_site(folder / "site.csv", options.units, options.days)
     stops = [each for each in pvsentry.detect(path).incidents if each.kind == "outage"]
     ours, reading = cpu_time(lambda: pvsentry.detect(path)), cpu_time(lambda: pd.read_csv(path))
     row = {"pvsentry": f"{ours:.2f} s", "Stops found": len(stops)}
@@ -66,35 +63,55 @@ def against_rivals(path):
     print_table([row])
 
 
-def growth(folder):
-    rows, first = [], None
-    for units, days in ((20, 60), (200, 60), (2000, 60), (20, 600)):
+def cost(path, warming):
+    """Processor seconds and added memory. It needs a process of its own."""
+    pvsentry.detect(warming)
+    before = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
+    seconds = cpu_time(lambda: pvsentry.detect(path), 1)
+    return seconds, resource.getrusage(resource.RUSAGE_SELF).ru_maxrss - before
+
+
+def growth(folder, options):
+    rows, first, warming = [], None, write_site(folder / "warming.csv", 4, 10)
+    for units, days in ((200, 20), (2000, 20), (200, 200)):
         path = write_site(folder / "growth.csv", units, days)
-        work = lambda path=path: pvsentry.detect(path)  # noqa: E731
-        cost = np.array([cpu_time(work, 1 if units > 200 else 2), peak_memory(work)])
-        first = cost if first is None else first
-        seconds, memory = cost / first
+        with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
+            found = np.array(pool.submit(cost, path, warming).result())
+        first = found if first is None else first
+        seconds, memory = found / first
         rows.append(
-            {
-                "Units": units,
-                "Days": days,
-                "Data": f"{units * days / 1200:g}",
-                "Time": f"{seconds:.1f}",
-                "Memory": f"{memory:.1f}",
-            }
+            {"Units": units, "Days": days, "Time": f"{seconds:.1f}", "Memory": f"{memory:.1f}"}
         )
     print_table(rows)
 
 
+def cores(folder, options):
+    """The whole command on eight sites, with its start."""
+    table = pd.read_csv(write_site(folder / "one.csv", options.units, options.days))
+    (sites := folder / "sites").mkdir()
+    for number in range(8):
+        table.assign(site=f"site {number}").to_csv(sites / f"site {number}.csv", index=False)
+    seconds, said = [], set()
+    for jobs in (1, 2):
+        command = [sys.executable, "-m", "pvsentry", "detect", sites, "--json", f"--jobs={jobs}"]
+        start = time.perf_counter()
+        said.add(subprocess.run(command, check=True, capture_output=True).stdout)
+        seconds.append(time.perf_counter() - start)
+    row = {"One process": f"{seconds[0]:.1f} s", "Two": f"{seconds[1]:.1f} s"}
+    print_table([row | {"Gain": f"{seconds[0] / seconds[1]:.2f}", "Same output": len(said) == 1}])
+
+
 def main():
+    parts = {part.__name__: part for part in (rivals, growth, cores)}
     parser = argparse.ArgumentParser()
+    parser.add_argument("parts", nargs="*", default=list(parts))
     parser.add_argument("--units", type=int, default=40)
     parser.add_argument("--days", type=int, default=365)
     options = parser.parse_args()
     warnings.simplefilter("ignore")
     with tempfile.TemporaryDirectory() as folder:
-        against_rivals(write_site(Path(folder, "site.csv"), options.units, options.days))
-        growth(Path(folder))
+        for name in options.parts:
+            parts[name](Path(folder), options)
 
 
 if __name__ == "__main__":

@@ -52,13 +52,16 @@ class Level(NamedTuple):
 
 @dataclass
 class History(State):
-    """A ring of each frame's mean signals."""
+    """A ring of each frame's mean signals. It is empty until it is used, as on a slow stream."""
 
-    ends: Integers = field(default_factory=lambda: np.full(SLOTS, LONG_AGO, np.int64))
-    means: CompactRows = field(default_factory=lambda: np.full((SLOTS, len(SIGNALS)), np.nan))
+    ends: Integers = field(default_factory=lambda: np.empty(0, np.int64))
+    means: CompactRows = field(default_factory=lambda: np.empty((0, len(SIGNALS))))
     written: int = 0
 
     def add(self, end: int, values: Floats) -> None:
+        if not len(self.ends):
+            self.ends = np.full(SLOTS, LONG_AGO, np.int64)
+            self.means = np.full((SLOTS, len(SIGNALS)), np.nan)
         slot = self.written % SLOTS
         self.ends[slot] = end
         self.means[slot] = recent_means(values, values.shape[1]).astype(np.float32)
@@ -79,7 +82,7 @@ class History(State):
     def since(self, onset: int) -> list[tuple[int, Level]]:
         """Each later frame's end and level, in order."""
         later = []
-        for age in range(1, SLOTS + 1):
+        for age in range(1, len(self.ends) + 1):
             slot = (self.written - age) % SLOTS
             if (end := int(self.ends[slot])) <= onset:
                 break

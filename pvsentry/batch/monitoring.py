@@ -83,6 +83,15 @@ class Monitor:
         waiting, self._waiting = self._waiting, {}
         sources = dict.fromkeys(self._sources[key] for key in waiting)
         problems = list(self._stray_weather(waiting))
+        problems += self._judge_waiting(waiting, progress)
+        problems += filter(None, map(self._out_of_order, sources))
+        return list(dict.fromkeys(problems))
+
+    def _judge_waiting(
+        self, waiting: dict[tuple[str, str], list[Frame]], progress: Progress | None
+    ) -> list[str]:
+        """Empties `waiting`, so that the frames which have been judged take no memory."""
+        problems: list[str] = []
         joins: dict[str, SiteJoin] = defaultdict(SiteJoin)
         total, refused = sum(map(len, waiting.values())), set()
         merged = merge_by_time(waiting.pop(key) for key in list(waiting))
@@ -99,8 +108,7 @@ class Monitor:
                     problems.append(str(error))
             if progress:
                 progress(done / total)
-        problems += filter(None, map(self._out_of_order, sources))
-        return list(dict.fromkeys(problems))
+        return problems
 
     def finish(self) -> list[str]:
         """Says what was skipped. Returns a message for each stream that was never monitored."""

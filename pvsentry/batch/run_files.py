@@ -8,7 +8,7 @@ from pvsentry.batch.monitoring import Monitor, Progress
 from pvsentry.cli.output.terminal import progress
 from pvsentry.schemas.errors import InputError
 from pvsentry.schemas.reading import ReadOptions
-from pvsentry.streams.readers.sources import open_sources
+from pvsentry.streams.readers.sources import Source, open_sources
 
 ProgressBar = Callable[[str], AbstractContextManager[Progress | None]]
 
@@ -31,10 +31,20 @@ def feed_files(
         data, options, monitor.notify, site or monitor.config.site, unit
     )
     for source in sources:
-        try:
-            with bar(source.name) as show:
-                monitor.feed(source.name, source.frames(show, monitor.config.frame_of))
-        except InputError as error:
-            problems.append(str(error))
+        notes: list[tuple[str, str]] = []
+        with source.notes.diverted(notes):
+            problems += feed_source(monitor, source, bar)
+        source.notes.add_all(notes)
+    if sources:
+        sources[0].notes.flush()
     with bar("comparing the units") as show:
         return problems + monitor.judge_sites(show)
+
+
+def feed_source(monitor: Monitor, source: Source, bar: ProgressBar) -> list[str]:
+    try:
+        with bar(source.name) as show:
+            monitor.feed(source.name, source.frames(show, monitor.config.frame_of))
+    except InputError as error:
+        return [str(error)]
+    return []

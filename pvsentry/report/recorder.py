@@ -27,7 +27,7 @@ class Recorder:
             raise InputError(f"--report {path}: name a file in a folder that exists.")
         self.path, self._notify, self._meters = path, notify, meters
         self._notices: list[str] = []
-        self._traces: dict[tuple[str, str], Trace] = defaultdict(Trace)
+        self.traces: dict[tuple[str, str], Trace] = defaultdict(Trace)
 
     def notify(self, notice: str) -> None:
         self._notices.append(notice)
@@ -35,7 +35,7 @@ class Recorder:
 
     def observe(self, emissions: list[Emission]) -> None:
         tick = emissions[0].tick
-        self._traces[tick.site, tick.unit].take(emissions)
+        self.traces[tick.site, tick.unit].take(emissions)
         self._meters.observe(emissions)
 
     def write(
@@ -47,7 +47,7 @@ class Recorder:
         title: str = "Fault report",
     ) -> None:
         """An older report is replaced whole or not at all."""
-        units = [(summary, self._traces[summary.site, summary.unit]) for summary in summaries]
+        units = [(summary, self.traces[summary.site, summary.unit]) for summary in summaries]
         page = render(units, self._notices, problems, title, accounts, config)
         draft = self.path.with_name(f".{self.path.name}.{os.getpid()}")
         try:

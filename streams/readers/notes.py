@@ -2,6 +2,8 @@
 
 import re
 from collections import defaultdict
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
 
 from pvsentry.streams.readers.table import Notify
 
@@ -15,9 +17,25 @@ class SummedNotes:
         self._notify, self._noun = notify, noun
         self._held: dict[str, dict[str, list[str]]] = defaultdict(lambda: defaultdict(list))
         self._given: set[str] = set()
+        self._diverted: list[tuple[str, str]] | None = None
+
+    @contextmanager
+    def diverted(self, into: list[tuple[str, str]]) -> Iterator[None]:
+        """Meanwhile each subject and notice goes `into` the list, to be added in its turn."""
+        self._diverted = into
+        try:
+            yield
+        finally:
+            self._diverted = None
+
+    def add_all(self, notes: Iterable[tuple[str, str]]) -> None:
+        for subject, notice in notes:
+            self.add(subject, notice)
 
     def add(self, subject: str, notice: str) -> None:
-        if notice not in self._given:
+        if self._diverted is not None:
+            self._diverted.append((subject, notice))
+        elif notice not in self._given:
             self._given.add(notice)
             kind = notice.replace(subject, "")
             kind = re.sub(
@@ -26,6 +44,8 @@ class SummedNotes:
             self._held[kind][subject].append(notice)
 
     def flush(self) -> None:
+        if self._diverted is not None:
+            return
         for by_subject in self._held.values():
             first, *others = by_subject
             if len(by_subject) <= _FEW:

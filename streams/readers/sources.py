@@ -54,6 +54,8 @@ class Source:
     site: str = DEFAULT_SITE
     takes_sites: bool = True
     """Whether a site that the data names goes before `site`."""
+    notes: SummedNotes = field(init=False)
+    """Those of all the run's sources."""
     on_end: Callable[[], None] = field(default=lambda: None)
 
     @property
@@ -126,7 +128,7 @@ def open_sources(
             if not unread:
                 notes.flush()
 
-        source.on_end = end
+        source.notes, source.on_end = notes, end
     return sources, problems
 
 

@@ -26,6 +26,12 @@ if TYPE_CHECKING:
     metavar="FILE.html",
     help="Also write a report with plots, as one file that works offline.",
 )
+@click.option(
+    "--jobs",
+    type=click.IntRange(1, 64),
+    metavar="N",
+    help="The most processes for several recordings or sites. Default: the cores, up to 4.",
+)
 @reading_options
 def command(
     files: tuple[Path, ...],
@@ -36,11 +42,11 @@ def command(
     unit: str | None,
     as_json: bool,
     report: Path | None,
+    jobs: int | None,
     reading: ReadOptions,
 ) -> None:
     """Find the faults in recordings, with no broker."""
-    from pvsentry.batch.monitoring import Monitor
-    from pvsentry.batch.run_files import feed_files
+    from pvsentry.batch.sharing import SharingMonitor
     from pvsentry.cli.output.terminal import notify
     from pvsentry.energy.meter import Meters
     from pvsentry.energy.site_account import accounts_of
@@ -55,10 +61,12 @@ def command(
         from pvsentry.report.recorder import Recorder
 
         recorder = Recorder(report, notify, meters)
-        monitor = Monitor(config, fitted, recorder.notify, recorder.observe, trained)
+        watched = recorder.notify, trained, meters, recorder.traces
+        monitor = SharingMonitor(config, fitted, *watched, jobs)
     else:
-        monitor = Monitor(config, fitted, notify, None if as_json else meters.observe, trained)
-    problems = feed_files(monitor, files, reading, site, unit) + monitor.finish()
+        metered = None if as_json else meters
+        monitor = SharingMonitor(config, fitted, notify, trained, metered, jobs=jobs)
+    problems = monitor.feed_files(files, reading, site, unit) + monitor.finish()
     if unused := set(config.units) - {summary.unit for summary in monitor.summaries}:
         notify(f"the configuration's units {', '.join(sorted(unused))} are not among these.")
     accounts = accounts_of(meters, monitor.summaries, config)
