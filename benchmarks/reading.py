@@ -11,7 +11,7 @@ import pandas as pd
 from pvsentry.schemas.reading import ReadOptions
 from pvsentry.streams.readers.sources import open_sources
 
-SIZES = ((20, 105_120), (300, 20_000), (300, 105_120))
+SIZES = ((20, 105_120), (300, 20_000))
 """Inverters, and rows of five minutes."""
 
 

@@ -84,7 +84,7 @@ class WeatherClock(State):
                 certain[index] = self.lag
         aligned = rows.copy()
         for lag in set(lags.tolist()) - {0}:
-            own, part = np.flatnonzero(lags == lag), _ELECTRICAL if lag > 0 else range(3, 6)
+            own, part = np.flatnonzero(lags == lag), _ELECTRICAL if lag > 0 else [3, 4, 5]
             aligned[np.ix_(own, part)] = earlier[abs(lag)][np.ix_(own, part)]
         aligned[:, -1] = np.nan_to_num(aligned[:, -1])
         return aligned, certain

@@ -96,7 +96,7 @@ def _energy_notice(source: str, title: str, counter: bool, window: int) -> str:
 
 def _weather_stations(sample: Sequence[UnitSample]) -> set[Owner]:
     """Owners whose rows hold the weather alone, where no other's rows hold any."""
-    weather, other = set(), set()
+    weather, other = set[Owner](), set[Owner]()
     for unit in sample:
         for channel, values in unit.values.items():
             if np.isfinite(values).any():

@@ -199,7 +199,7 @@ class TableRows:
             if not timed.all():
                 cells = as_text(piece.cells[self._clock.columns[0]]).to_pylist()
                 filled = [~np.isnan(numbers) for numbers in values.values()]
-                lost = ~timed & np.any([*filled, [bool(cell) for cell in cells]], axis=0)
+                lost = ~timed & np.any([*filled, np.array(list(map(bool, cells)))], axis=0)
                 flaws.add_cells(_NO_TIME, piece, self._clock.columns[0], np.flatnonzero(lost))
             whole = Run((), piece.rows, stamps, values)
             for owner, rows in self.owners.rows_by_owner(piece, np.flatnonzero(timed)):

@@ -226,7 +226,7 @@ def _require_distinct_units(sources: Sequence[Source]) -> None:
 def _settle_measures(sources: Sequence[Source]) -> None:
     """Files with the same columns come from one logger, which writes them all in W or in kW."""
     tables = [r for s in sources for r in s.recordings if isinstance(r, TabularRecording)]
-    peaks = defaultdict(list)
+    peaks: dict[tuple[str, ...], list[float]] = defaultdict(list)
     for table in tables:
         peaks[table.names] += table.measures.peaks()
     # Whoever logs light in kW/m² for several inverters logs their power in kW.

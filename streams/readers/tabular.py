@@ -119,7 +119,7 @@ def suggests_kilowatts(peaks: Sequence[float]) -> bool:
 def _signs_of_life(part: TableRows, name: str) -> list[str]:
     """A voltage is one only where it is the input's own. A string's is also its tracker's."""
     unit = part.layout[name]
-    signs = [channel for channel in ("i_pv", "p_dc") if channel in unit]
+    signs: list[str] = [channel for channel in ("i_pv", "p_dc") if channel in unit]
     if signs and "v_pv" in unit:
         own = unit[signs[0]].input
         signs += ["v_pv"] * (unit["v_pv"].input == own and not own.startswith("str"))
