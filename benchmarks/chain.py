@@ -18,8 +18,8 @@ from pvsentry.streams.runtime.embedded import Pipeline
 from pvsentry.streams.runtime.framing import Framer
 
 
-def frames_of(scenario):
-    framer = Framer("site", "unit")
+def frames_of(scenario, seconds=None):
+    framer = Framer("site", "unit", seconds)
     for piece in simulate(scenario):
         yield from framer.push(Block(None, piece.times, piece.channels, piece.values, True))
     yield from framer.flush()

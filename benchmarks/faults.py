@@ -14,9 +14,12 @@ from pvsentry.batch.monitoring import Monitor
 from pvsentry.evaluation.scoring import Alert, TrueFault, judge, score
 from pvsentry.models.simulator import FAULT_TYPES, PRESETS, Fault, Scenario, healthy_trouble, record
 from pvsentry.schemas.config import Config
+from pvsentry.training.scenarios import SHARES
 
 FIRST_SEED = 6000
 BASELINE, AFTER = 5.0, 3.0
+SUDDEN_FAULTS = [name for name in FAULT_TYPES if name in SHARES]
+"""Those that show within seconds on the rig. `benchmarks.ordinary` has the others."""
 MODES = ("mppt", "ippt")
 HOMES = {"line_line": "gllr", "ground": "gllr", "soft_short": "regression"}
 """The plant of the paper that a fault comes from, where that is not the rig."""
@@ -70,7 +73,7 @@ def main():
     with ProcessPoolExecutor(initializer=threadpool_limits, initargs=(1,)) as pool:
         print("| Fault | Plant | MPPT: found, median delay | IPPT | False or repeated |")
         print("|---|---|---|---|---|")
-        cases = [(name, "rig") for name in FAULT_TYPES] + list(HOMES.items())
+        cases = [(name, "rig") for name in SUDDEN_FAULTS] + list(HOMES.items())
         scores = pool.map(fault_score, [(*c, mode, options.runs) for c in cases for mode in MODES])
         for name, plant in cases if options.runs else ():
             both = [next(scores) for _ in MODES]

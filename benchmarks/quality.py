@@ -14,12 +14,12 @@ import numpy as np
 from threadpoolctl import threadpool_limits
 
 from benchmarks.chain import frames_of
-from benchmarks.faults import AFTER, MODES
+from benchmarks.faults import AFTER, MODES, SUDDEN_FAULTS
 from benchmarks.rivals.contest import DEFAULT, enter, set_limits
 from benchmarks.rivals.tables import print_table
 from pvsentry.evaluation.labels import read_labels
 from pvsentry.evaluation.scoring import TrueFault, score
-from pvsentry.models.simulator import FAULT_TYPES, PRESETS, Fault, Scenario, healthy_trouble
+from pvsentry.models.simulator import PRESETS, Fault, Scenario, healthy_trouble
 from pvsentry.schemas.errors import InputError
 from pvsentry.schemas.reading import ReadOptions
 from pvsentry.streams.readers.frames import DEFAULT_SITE, file_frames
@@ -70,7 +70,7 @@ def simulated(plant, runs, minutes):
         scenario = healthy_trouble(60 * minutes, next(seeds), PRESETS[plant], mode)
         name = f"--trouble --mode {mode} --seed {scenario.seed} --duration {60 * minutes:g}s"
         troubled.append(enter(name, list(frames_of(scenario)), []))
-    for _, variant, mode in product(range(runs), FAULT_TYPES, MODES):
+    for _, variant, mode in product(range(runs), SUDDEN_FAULTS, MODES):
         seed = next(seeds)
         fault = Fault(variant, round(np.random.default_rng(seed).uniform(7, 9), 3))
         scenario = Scenario(PRESETS[plant], mode, [fault], fault.onset + AFTER, seed=seed)

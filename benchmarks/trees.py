@@ -14,7 +14,8 @@ from benchmarks.rivals.tables import print_table
 from pvsentry.models.simulator import Scenario
 
 SEED, SECONDS, ROUNDS = 7000, 20, 3
-RATES = (10_000, 1000, 100)
+RACES = ((10_000, 0.1), (1000, 0.1), (100, 0.1), (100, 0.5))
+"""Samples a second, and the frames' length in seconds."""
 
 
 def trees_seconds(samples):
@@ -26,14 +27,15 @@ def trees_seconds(samples):
     return time.process_time() - start
 
 
-def race(rate):
-    frames = list(frames_of(Scenario(duration=SECONDS, rate=rate, seed=SEED)))
+def race(rate, frame):
+    frames = list(frames_of(Scenario(duration=SECONDS, rate=rate, seed=SEED), frame))
     samples = np.hstack([frame.values for frame in frames]).T
     cpu_seconds(frames)  # Loads the compiled code.
     # In turns, so that a busy machine slows both.
     ours, theirs = np.min([(cpu_seconds(frames), trees_seconds(samples)) for _ in range(ROUNDS)], 0)
     return {
         "Nine channels at": f"{rate:,} Hz",
+        "Frames of": f"{frame:g} s",
         "Our chain, µs a sample": f"{1e6 * ours / len(samples):.2f}",
         "HalfSpaceTrees": f"{1e6 * theirs / len(samples):.1f}",
         "Times faster": f"{theirs / ours:.1f}",
@@ -41,7 +43,7 @@ def race(rate):
 
 
 def main():
-    print_table([race(rate) for rate in RATES])
+    print_table([race(*each) for each in RACES])
 
 
 if __name__ == "__main__":
