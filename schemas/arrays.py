@@ -69,7 +69,7 @@ class _Compact(_Packed):
     def _unpack(self, value: Any, info: core_schema.ValidationInfo) -> NDArray[Any]:
         try:
             if isinstance(value, dict) and "step" in value:
-                return value["first"] + value["step"] * np.arange(*value["shape"], dtype=self.dtype)  # type: ignore[no-any-return]
+                return value["first"] + value["step"] * np.arange(*value["shape"], dtype=self.dtype)
             if isinstance(value, dict) and "rows" in value:
                 kept = _Packed("<f4" if value["single"] else self.dtype)._unpack(value, info)
                 array = np.full((value["of"], kept.shape[1]), np.nan)

@@ -1,6 +1,7 @@
 """What a user may say about a file, where the file does not say it itself."""
 
 import re
+from collections.abc import Iterable
 from datetime import UTC, datetime, timedelta, tzinfo
 from datetime import timezone as fixed_offset
 from typing import Literal
@@ -150,7 +151,7 @@ class ReadOptions(TableOptions):
         return text
 
 
-def _require_keys(mapping: dict[str, str], known: tuple[str, ...]) -> None:
+def _require_keys(mapping: Iterable[str], known: tuple[str, ...]) -> None:
     for key in mapping:
         if key not in known:
             raise ValueError(f"{key!r} is not a channel. Choose from {', '.join(known)}.")

@@ -133,20 +133,24 @@ def _take(state: CurveState, tick: Tick, column: int, step: float, known: int) -
         if state.fault is None and found.before.power > 0 and _is_loss(found):
             state.fault = _begin(state, found, since, step)
         if state.fault and state.fault.step(since, found):
-            return _forget(state) if state.alarm is None else since
+            return _end(state, since)
     if (fault := state.fault) is None:
         return None
     level = values[:, column].tolist()
     now = _point(level)
     if fault.follow(time, step, now, level[_SLOPE], level[_MOST]):
-        return _forget(state) if state.alarm is None else time - round(fault.mended * NS)
+        return _end(state, time - round(fault.mended * NS))
     if state.alarm is None or state.alarm.detail != fault.name.detail or not fast:
         state.alarm = _alarm(state, fault, now, time, known, fast, level[_MOST])
     return None
 
 
-def _forget(state: CurveState) -> None:
+def _end(state: CurveState, time: int) -> int | None:
+    """A fault that raised no alarm is forgotten, and has no end to report."""
+    if state.alarm is not None:
+        return time
     state.fault = None
+    return None
 
 
 def _point(level: list[float]) -> ArrayPoint:

@@ -28,7 +28,7 @@ FREQUENCY_RANGE = 0.7
 
 _NAMES = ("v_mag", "v_peak_a", "v_peak_b", "v_peak_c", "v_freq")
 _ROWS = np.array(rows(*_NAMES))
-_COMPONENTS: tuple[Component, ...] = ("grid",) * len(_NAMES)
+_COMPONENTS: tuple[Component, ...] = tuple("grid" for _ in _NAMES)
 
 
 @dataclass

@@ -206,7 +206,8 @@ def _judge_steps(
         conditions.limited,
         apparent=bool(tick.layout and not is_waveform(tick.layout.step)),
     )
-    judged, doubted = [], dict[tuple[int, int], int]()
+    judged: list[tuple[Step, Reason]] = []
+    doubted: dict[tuple[int, int], int] = {}
     for each in found:
         if each.seen < doubted.get((each.test, each.signal), 0):
             continue

@@ -47,8 +47,8 @@ class Raised(State):
 
 @dataclass
 class UnitAlarms(State):
-    watches: Floats = field(default_factory=lambda: np.zeros((t.WATCHES, len(t.WATCH))))
-    shade: Floats = field(default_factory=lambda: np.zeros((t.KNOTS, len(t.SHADE_HOUR))))
+    watches: Floats = field(default_factory=lambda: np.zeros((t.WATCHES, t.width(t.WATCH))))
+    shade: Floats = field(default_factory=lambda: np.zeros((t.KNOTS, t.width(t.SHADE_HOUR))))
     raised: dict[int, Raised] = field(default_factory=dict)
     first_seen: int | None = None
     snow_energy: float = 0.0

@@ -77,7 +77,7 @@ class SiteModel(State):
     plane_of: Integers = field(default_factory=lambda: np.empty(0, np.int64))
     """Each unit's plane, or -1 where the location is not known."""
     closed_rows: Integers = field(default_factory=lambda: np.empty(0, np.int64))
-    counters: Floats = field(default_factory=lambda: np.empty((0, len(binning.COUNTER))))
+    counters: Floats = field(default_factory=lambda: np.empty((0, t.width(binning.COUNTER))))
 
     def describe(self, facts: list[UnitFacts]) -> None:
         """Takes all units, the new ones last."""

@@ -34,6 +34,10 @@ def record(kind: str, *names: str) -> np.dtype[Any]:
     return np.dtype([(name, kind) for name in names])
 
 
+def width(names: np.dtype[Any]) -> int:
+    return len(names.names or ())
+
+
 def named(array: NDArray[Any], names: np.dtype[Any]) -> Records:
     """A view of the array in which the last axis has become named fields."""
     return array.view(names)[..., 0]
@@ -154,16 +158,16 @@ def _empty(*shape: int, kind: type = np.float32) -> Callable[[], NDArray[Any]]:
 
 @dataclass
 class SiteTables(State):
-    site: Floats = field(default_factory=lambda: np.zeros((1, len(SITE))))
-    units: Floats = field(default_factory=_empty(len(UNIT), kind=np.float64))
-    slots: Singles = field(default_factory=_empty(SLOTS, len(SLOT)))
-    noise: Singles = field(default_factory=_empty(2, KNOTS, len(CELL)))
-    watches: Floats = field(default_factory=_empty(WATCHES, len(WATCH), kind=np.float64))
-    shade: Floats = field(default_factory=_empty(KNOTS, len(SHADE_HOUR), kind=np.float64))
-    seasons: Singles = field(default_factory=_empty(SEASONS, len(SEASON)))
+    site: Floats = field(default_factory=lambda: np.zeros((1, width(SITE))))
+    units: Floats = field(default_factory=_empty(width(UNIT), kind=np.float64))
+    slots: Singles = field(default_factory=_empty(SLOTS, width(SLOT)))
+    noise: Singles = field(default_factory=_empty(2, KNOTS, width(CELL)))
+    watches: Floats = field(default_factory=_empty(WATCHES, width(WATCH), kind=np.float64))
+    shade: Floats = field(default_factory=_empty(KNOTS, width(SHADE_HOUR), kind=np.float64))
+    seasons: Singles = field(default_factory=_empty(SEASONS, width(SEASON)))
     recent: Singles = field(default_factory=_empty(RECENT_DAYS))
-    candidates: Singles = field(default_factory=_empty(0, len(CANDIDATE)))
-    ratios: Singles = field(default_factory=_empty(0, 2, KNOTS, len(CELL)))
+    candidates: Singles = field(default_factory=_empty(0, width(CANDIDATE)))
+    ratios: Singles = field(default_factory=_empty(0, 2, KNOTS, width(CELL)))
 
     def grow(self, count: int) -> None:
         """Makes room for so many units."""

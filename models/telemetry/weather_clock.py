@@ -85,7 +85,8 @@ class WeatherClock(State):
         aligned = rows.copy()
         for lag in set(lags.tolist()) - {0}:
             own, part = np.flatnonzero(lags == lag), _ELECTRICAL if lag > 0 else [3, 4, 5]
-            aligned[np.ix_(own, part)] = earlier[abs(lag)][np.ix_(own, part)]
+            cells = np.ix_(own, np.array(part))
+            aligned[cells] = earlier[abs(lag)][cells]
         aligned[:, -1] = np.nan_to_num(aligned[:, -1])
         return aligned, certain
 

@@ -80,7 +80,7 @@ class Api:
             }
         )
 
-    async def units(self, request: web.Request) -> web.Response:
+    async def units(self, request: web.Request) -> web.StreamResponse:
         units = Units(self._state, wall_clock())
         places = units.find(_unit_filter(request))[0][_slice(request)]
         return await _streamed(request, _json_list(map(units.row, places)), "application/json")

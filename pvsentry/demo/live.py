@@ -73,8 +73,8 @@ def run_live(port: int) -> None:
         writer = Writer(cluster)
         stack.callback(writer.close)
         park = live_park.LivePark(wall_clock())
-        for entry in park.past():
-            writer.write(entry_record(cluster, entry))
+        for past in park.past():
+            writer.write(entry_record(cluster, past))
         for frame in fleet.frames():
             _check(children)
             for entry in (frame, *park.due(int(frame.times[-1]))):

@@ -194,7 +194,7 @@ class SiteJoin(State, wire="SiteJoin"):
             times, values, wanted = self.model.compare(
                 part, some, self.length, steps, self.weather.at
             )
-            whole = wanted.all(axis=1).tolist()
+            whole: list[bool] = np.all(wanted, axis=1).tolist()
             for row, member in enumerate(members):
                 if whole[row]:
                     member.owed.extend(times[row], values[row])
