@@ -100,7 +100,9 @@ def alarm(state: DashboardState, found: OperatorAlarm, case: Case, now: datetime
     told: Json = {"incident": None, "account": None, "lapse": None}
     if isinstance(incident := case.shown, Incident):
         pulse = state.watch.pulses.get(case.place)
-        facts = incident_text.facts(incident, pulse.time if pulse else None, _zone(state, case.place))
+        facts = incident_text.facts(
+            incident, pulse.time if pulse else None, _zone(state, case.place)
+        )
         job = None if found.closed_at else state.energy(now).jobs.get(found.id)
         if job and job.daily_loss:
             facts.append(

@@ -77,8 +77,9 @@ def run_live(port: int) -> None:
             writer.write(entry_record(cluster, past))
         for frame in fleet.frames():
             _check(children)
-            for entry in (frame, *park.due(int(frame.times[-1]))):
-                writer.write(entry_record(cluster, entry))
+            writer.write(entry_record(cluster, frame))
+            for due in park.due(int(frame.times[-1])):
+                writer.write(entry_record(cluster, due))
     print("The simulated day is over.")
 
 
