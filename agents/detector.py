@@ -35,7 +35,8 @@ class Detector(Agent[S, Finding]):
     """If any are given, it judges every stream that has them all, fast or slow."""
     decisive: ClassVar[bool] = True
     """Whether its test allows for weather, so that an alarm opens an incident at once. Otherwise
-    an alarm counts only at a steady operating point, once it has lasted `incidents.confirm`."""
+    an alarm on a fast stream counts only at a steady operating point, once it has lasted
+    `incidents.confirm`."""
     Settings: ClassVar[type[Section]] = DetectorSettings
     """Its own settings, with their defaults. Users give them under `[detectors.NAME]`."""
 

@@ -87,7 +87,8 @@ class Arbiter(Agent[ArbiterState, Verdict]):
         named = list(zip(self._detectors, findings, strict=True))
         if plugins:
             named += plugins.findings.items()
-            statistical = statistical.union(plugins.statistical)
+            if tick.layout and tick.layout.fast:  # No other stream has a steady point to wait for.
+                statistical = statistical.union(plugins.statistical)
         for detector, finding in named:
             if finding is None or afresh or not settings.hears(detector):
                 continue

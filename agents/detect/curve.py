@@ -39,6 +39,8 @@ class CurveState(State, wire="CurveState"):
     """None until the baseline is over."""
     peak: float = math.nan
     """The array's usual voltage."""
+    efficiency: float = math.nan
+    """The usual ratio of AC to DC power."""
     dated: list[int] = field(default_factory=list)
     """The steps that `steps` has seen and that are yet to be sized."""
     hinted: list[int] = field(default_factory=list)
@@ -96,6 +98,7 @@ class CurveWatch(Detector[CurveState]):
             state.watched_from = int((residuals or means).times[0])
             volts = state.tail.values[_V][state.tail.values[_V] > 0]
             state.peak = float(np.median(volts)) if len(volts) else math.nan
+            state.efficiency = curve_steps.efficiency(state.tail.values)
         if state.watched_from is None:
             return None
         alarms, cleared = [], {}
@@ -130,7 +133,8 @@ def _take(state: CurveState, tick: Tick, column: int, step: float, known: int) -
         since = state.last_step = int(times[found.column]) - round(step * NS)
         if state.fault and state.alarm and state.fault.is_hidden_by(since, found):
             state.beneath, state.fault, state.alarm = (state.fault, state.alarm), None, None
-        if state.fault is None and found.before.power > 0 and _is_loss(found):
+        lost = state.fault is None and found.before.power > 0 and _is_loss(found)
+        if lost and not curve_steps.reading_came_back(values, found, column, state.efficiency):
             state.fault = _begin(state, found, since, step)
         if state.fault and state.fault.step(since, found):
             return _end(state, since)

@@ -148,7 +148,9 @@ class Steps(Detector[StepsState]):
             if not echoing:
                 state.displacement.settled(level)
             if _is_over(state.displacement, state.alarms, level):
+                began = min((alarm.since for alarm in state.alarms.values()), default=LONG_AGO)
                 recent = tick.start < state.last_step + 2 * swing + ECHO * NS
+                recent &= state.last_onset > began + NS // 2  # Else that step was its start.
                 cleared[PLANT] = state.last_onset if recent else tick.start - swing // 2
                 state.displacement, state.alarms, state.last_step = None, {}, tick.start
             elif state.of_curve and tick.start > state.last_step + HANDOVER:
@@ -235,7 +237,9 @@ def _note_steps(
     level = _level_before(tail.values[: len(WATCHED)], end, count(model.step_noise.period, step))
     before = _logarithm(level, scale)
     for (seen, onset, _, signal, change, limit), reason in found:
-        began = int(tail.times[onset])
+        began, held = int(tail.times[onset]), state.alarms.get(WATCHED[signal])
+        if held and held.component == _COMPONENTS["balance"] and held.value * change < 0:
+            reason = "balance"  # A reading that comes back is no change of the array.
         if reason in ("curve", "stop", "gain") and began > state.last_dated + NS // 2:
             state.last_dated = began
             dated.append(began)

@@ -185,6 +185,7 @@ class ArrayFault(State):
 
 
 def trusted_most(most: float, watched: int) -> float:
+    """The highest current in A, or NaN until a whole day has been `watched`, in nanoseconds."""
     return most if watched > _WHOLE_DAY else math.nan
 
 

@@ -17,6 +17,7 @@ from pvsentry.schemas.means import MEAN
 
 _I, _V, _LIGHT, _LIMITED = MEAN["i_pv"], MEAN["v_pv"], MEAN["irradiance"], MEAN["limited"]
 _SLOPE, _CURVE, _MOST = MEAN["slope"], MEAN["curve"], MEAN["most"]
+_P_DC, _P_AC = MEAN["p_dc"], MEAN["p_ac"]
 SIDE = 5
 """The changes on each side of a step that must be smooth."""
 LEAST_STEP = 0.02
@@ -52,6 +53,7 @@ class CurveStep(NamedTuple):
 
 
 def point(means: Floats, end: int, width: int) -> ArrayPoint:
+    """The array's mean volts, amperes and light over the `width` blocks before `end`."""
     level = recent_means(np.ascontiguousarray(means[:, max(0, end - width) : end]), width).tolist()
     return ArrayPoint(level[_V], level[_I], level[_CURVE], level[_LIGHT], level[_LIMITED] > 0.5)
 
@@ -80,6 +82,18 @@ def knee_before(means: Floats, column: int, width: int) -> tuple[float, float]:
     volts, slopes = means[[_V, _SLOPE], max(0, column - width) : column].tolist()
     knees = [knee(v, slope) for v, slope in zip(volts, slopes, strict=True) if v > 0]
     return _median(knees), _median(slopes)
+
+
+def efficiency(means: Floats) -> float:
+    """The median ratio of AC to DC power, or NaN if either is unknown."""
+    return _median([ac / dc for ac, dc in means[[_P_AC, _P_DC]].T.tolist() if dc > 0])
+
+
+def reading_came_back(means: Floats, step: CurveStep, column: int, usual: float) -> bool:
+    """Whether a fall of the DC power only ends a reading that was too high for the AC power."""
+    before = efficiency(means[:, max(0, step.column - SIDE) : step.column - 1])
+    after, half = efficiency(means[:, column - 1 : column + 1]), math.exp(step.size / 2)
+    return step.size < 0 and before < half * min(usual, after) and after * half < usual
 
 
 def _median(values: list[float]) -> float:

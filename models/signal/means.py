@@ -45,6 +45,7 @@ _OUT_NOISE, _OUT_PEAK, _OUT_LIGHT = MEAN["i_noise"], MEAN["i_peak"], MEAN["irrad
 
 
 def block_length(step: float) -> float:
+    """Seconds that one mean covers, for samples that are `step` seconds apart."""
     return step if step > _LONGEST_AVERAGED else BLOCK / NS
 
 

@@ -28,6 +28,7 @@ def choose_interval(steps: Floats) -> int:
 
 
 def interval_start(time: int, length: int) -> int:
+    """The start of the interval to which a row belongs. All are in nanoseconds."""
     return (time + EARLY) // length * length
 
 

@@ -47,6 +47,7 @@ def learn_day(
     noise: Records,
     watches: Records,
 ) -> None:
+    """Updates each unit's ratios to its peers, and their scatter, from the day that has ended."""
     count = len(units)
     outputs, lights, skies = np.empty((3, count, SLOTS))
     sums = np.empty((3, 2, KNOTS))

@@ -348,7 +348,9 @@ def _judge_slow(
     rest: float,
 ) -> None:
     """The share comes from whole days. The reference follows it, so it lacks what was lost."""
-    if share > ends_above and watch.opened:
+    # Rain seldom takes all of a thick layer off.
+    mended = min(ends_above, max(1 - watch.depth / 3, (raised_below + ends_above) / 2))
+    if share > mended and watch.opened:
         watch.ended = time
         return
     if not (watch.opened or share <= ends_above):

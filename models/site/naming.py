@@ -121,6 +121,7 @@ def in_words(seconds: float) -> str:
 
 
 def percent(share: float) -> str:
+    """A share as people read it."""
     return f"{100 * share:.0f} %"
 
 

@@ -39,6 +39,7 @@ DAYS_TO_KNOW_THE_SUN = 3
 
 
 def work_space(units: int) -> Floats:
+    """Scratch rows for `compare`, which makes no array."""
     return np.empty((5, max(units, BROAD) + 1))
 
 
@@ -273,6 +274,7 @@ def _expect_as_others(
 
 @compiled_in_place
 def remember(quarter: Records, own: Records, now: Records, light: float) -> None:
+    """Adds one interval to the day's sums, which are learned from at night."""
     if light == light:
         quarter.light += max(light, 0.0)
         quarter.light_count += 1

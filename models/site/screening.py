@@ -129,6 +129,7 @@ def screen(own: Records, now: Records, time: float) -> None:
 
 @compiled_in_place
 def is_usable(own: Records, watches: Records, now: Records, top: float, sky: float) -> bool:
+    """Whether a unit may serve as a peer in this interval."""
     if not _shows_daylight(own):
         return False
     if now.state != MEASURED or not now.actual > NOTHING * own.peak or own.stale_days > FRESH_DAYS:

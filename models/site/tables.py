@@ -31,10 +31,12 @@ WEATHER = 0
 
 
 def record(kind: str, *names: str) -> np.dtype[Any]:
+    """A row of named fields, all of one NumPy kind."""
     return np.dtype([(name, kind) for name in names])
 
 
 def width(names: np.dtype[Any]) -> int:
+    """The number of fields in a row."""
     return len(names.names or ())
 
 

@@ -21,6 +21,7 @@ _QUANTITIES = {"p_ac": "AC power", "p_dc": "DC power", "i_pv": "DC current"}
 
 
 def wrong_clock(lag: int) -> str:
+    """In words, a lag in seconds between the weather's clock and the output's."""
     return (
         f"the weather's clock runs {abs(lag) / HOUR:.0f} h {'behind' if lag > 0 else 'ahead of'} "
         "the output's, and the two were matched again"

@@ -94,6 +94,7 @@ def repair_rows(
     least: float,
     flaws: NDArray[np.int8],
 ) -> None:
+    """Mends the logged power in place, and notes in `flaws` what was wrong with each row."""
     state = memory[0]
     day = state.day
     for index in range(len(power)):

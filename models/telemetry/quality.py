@@ -61,6 +61,7 @@ def plausible(name: str, values: Singles) -> Floats:
 
 @compiled_in_place
 def drop_implausible(values: Floats, least: float, most: float) -> None:
+    """Sets NaN for values out of range, and for loggers' marks of a missing value."""
     for index in range(len(values)):
         value = values[index]
         junk = not least <= value <= most

@@ -57,6 +57,7 @@ class Storage(State):
 def find_battery(
     memory: Records, times: Integers, power: Floats, irradiance: Floats, held: NDArray[np.bool_]
 ) -> None:
+    """Marks in `held` the rows whose AC power, in W, a battery may have changed."""
     state = memory[0]
     for index in range(len(times)):
         time, value, light, night = times[index] / NS, power[index], nan, False
@@ -103,6 +104,7 @@ class ArrayPower(State):
 
 @compiled_in_place
 def restore_power(dc: Floats, ac: Floats, peak: float) -> float:
+    """Adds back to the AC power, in W, what went into a battery. Returns the peak DC power."""
     for index in range(len(dc)):
         made = dc[index]
         if LEAST_EFFICIENCY * made < ac[index] < 1.1 * made:

@@ -18,7 +18,7 @@ from pvsentry.streams.runtime.framing import Framer
 from pvsentry.streams.runtime.stage import Stage
 from pvsentry.streams.runtime.topology import INTAKE, TICK, deployment, output_type
 from support.data import ROOT
-from support.histories import HISTORIES
+from support.histories import HISTORIES, as_logged
 
 every_agent = pytest.mark.parametrize("agent", AGENTS, ids=lambda agent: agent.name)
 every_history = pytest.mark.parametrize("history", HISTORIES)
@@ -29,6 +29,10 @@ def encoded(event):
 
 
 def cut(history, edges=()):
+    return as_logged(history, framed(history, edges))
+
+
+def framed(history, edges=()):
     whole, framer, frames = HISTORIES[history](), Framer("site", "unit"), []
     for part in np.split(np.arange(len(whole.times)), sorted(edges)):
         frames += framer.push(Block(None, whole.times[part], whole.channels, whole.values[:, part]))
@@ -154,19 +158,18 @@ def test_state_is_bounded(history, monkeypatch):
     """The history is played four times over, and no agent's state may outgrow the second play's."""
     for agent in ("classifier", "incidents"):  # So that two plays fill their memory of incidents.
         monkeypatch.setattr(f"pvsentry.agents.decide.{agent}.REMEMBERED", 2)
-    frames, pipeline, sizes = cut(history), with_plugin(), [{} for _ in range(4)]
+    frames, pipeline, sizes = framed(history), with_plugin(), [{} for _ in range(4)]
     span = frames[-1].times[-1] - frames[0].times[0] + np.diff(frames[1].times[:2])[0]
-    for play, largest in enumerate(sizes):
-        for number, frame in enumerate(frames):
-            pipeline.feed(frame.model_copy(update={"times": frame.times + play * span}))
-            if number % (len(frames) // 8) == 0:
-                held = {}
-                for key, data in pipeline.snapshot().items():
-                    name = "/".join(key.split("/")[:2])
-                    held[name] = held.get(name, 0) + len(data)
-                largest.update(
-                    (name, max(size, largest.get(name, 0))) for name, size in held.items()
-                )
+    plays = [f.model_copy(update={"times": f.times + n * span}) for n in range(4) for f in frames]
+    logged = as_logged(history, plays)
+    for number, frame in enumerate(logged):
+        pipeline.feed(frame)
+        if number % max(len(frames) // 8, 1) == 0:
+            held, largest = {}, sizes[4 * number // len(logged)]
+            for key, data in pipeline.snapshot().items():
+                name = "/".join(key.split("/")[:2])
+                held[name] = held.get(name, 0) + len(data)
+            largest.update((name, max(size, largest.get(name, 0))) for name, size in held.items())
     for name, size in sizes[-1].items():
         allowed = max(sizes[0].get(name, 0), sizes[1].get(name, 0))
         assert name.startswith("event/") or size <= 1.2 * allowed + 4096, name

@@ -131,3 +131,14 @@ def test_power_alone_shows_a_stop_when_polled():
     (incident,) = pvsentry.detect(table).incidents
     assert (incident.kind, incident.severity) == ("outage", "critical")
     assert seconds(incident.detected_at) < 310
+
+
+@pytest.mark.parametrize(
+    "errors",
+    [{"i_pv": 1.2}, {"i_pv": 1.5}, {"v_pv": 1.1}, {"i_mag": 0.8}, {"v_pv": 1.6, "i_pv": 1.5}],
+)
+def test_a_reading_that_comes_back_ends_its_incident_and_is_no_loss_of_the_array(errors):
+    table = steady(20)
+    table.loc[table.time.between(6, 9), list(errors)] *= list(errors.values())
+    (incident,) = pvsentry.detect(table).incidents
+    assert incident.component != "array" and 9 <= seconds(incident.ended_at) < 10.1

@@ -156,6 +156,12 @@ def test_a_statistical_plugin_must_be_confirmed(plugin):
     assert len(pvsentry.detect(steady(), plugins=[path]).incidents) == 1
 
 
+def test_a_statistical_plugin_counts_on_a_slow_stream(plugin):
+    path = plugin("return alarm()", "decisive = False")
+    table = rooftop(days=4, step="15min").assign(v_dc=700.0)
+    assert evidence(pvsentry.detect(table, baseline="2d", plugins=[path]), "trial")
+
+
 @pytest.mark.parametrize(
     ("text", "flags", "message"),
     [

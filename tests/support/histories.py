@@ -6,6 +6,7 @@ import numpy as np
 
 from pvsentry.models.simulator import Fault, Profile, Scenario, record
 from pvsentry.streams.readers.blocks import Block
+from pvsentry.streams.runtime.site_join import SiteJoin
 from support.runs import ramp, steady
 from support.telemetry import during, rooftop
 
@@ -49,4 +50,30 @@ def telemetry():
     return Block(None, times, tuple(table.columns), table.to_numpy().T.copy())
 
 
-HISTORIES = {"waveforms": waveforms, "phasors": phasors, "telemetry": telemetry}
+@cache
+def site_unit():
+    """AC power and irradiance: a partial loss that ends, a day with no values, and a stop."""
+    table = rooftop(days=32, step="15min")
+    power = (table.v_pv * table.i_pv).to_numpy(copy=True)
+    power[during(table, 8, 11)] *= 0.6
+    power[during(table, 12, 13)] = np.nan
+    power[during(table, 30.4)] = 0
+    times = table.time.to_numpy("datetime64[ns]").astype(np.int64)
+    return Block(None, times, ("p_ac", "irradiance"), np.array([power, table.irradiance]))
+
+
+def as_logged(history, frames):
+    """A site's unit passes the join, beside three peers that follow the light."""
+    if history != "site_unit":
+        return frames
+    join, logged = SiteJoin(), []
+    for frame in frames:
+        for size in (3, 4, 5):
+            values = frame.values[[1, 1]] * np.float32([[size], [1]])
+            peer = frame.model_copy(update={"unit": f"peer {size}", "values": values})
+            logged += join.take(peer, int(frame.times[0]))
+        logged += join.take(frame, int(frame.times[-1]) + 900 * 10**9)
+    return [frame for frame in logged if frame.unit == "unit"]
+
+
+HISTORIES = {each.__name__: each for each in (waveforms, phasors, telemetry, site_unit)}

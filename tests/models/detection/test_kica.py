@@ -89,8 +89,12 @@ def test_constant_and_missing_variables():
         kica.fit_kica(np.ones((2, 10)))
 
 
-def alarm_times(table, *commands):
-    findings = events_of("kica", table, *commands)
+RAW = {"excuse_weather": False}
+"""The agent then watches the paper's own variables, and not the signals at rest."""
+
+
+def alarm_times(table, **incidents):
+    findings = events_of("kica", table, Configure(settings=Settings(incidents=RAW | incidents)))
     assert findings
     return np.array([alarm.at / 1e9 for _, finding in findings for alarm in finding.alarms])
 
@@ -108,15 +112,24 @@ def test_a_change_below_the_resolution_is_none():
 
 
 def test_the_agent_learns_again_after_a_cloud():
-    times = alarm_times(ramp(steady(40), 8, 14, i_pv=0.6, i_mag=0.6))
+    cloud = ramp(steady(40), 8, 14, i_pv=0.6, i_mag=0.6)
+    times = alarm_times(cloud, detectors=["steps"])  # An incident would stop the learning.
     assert times.min() > 8 and times.max() < 25
 
 
 def test_the_agent_is_silent_with_another_streams_model():
-    assert not events_of("kica", steady(4), UseModel(model=fit(steady(seed=1))))
+    raw = Configure(settings=Settings(incidents=RAW))
+    assert not events_of("kica", steady(4), raw, UseModel(model=fit(steady(seed=1))))
 
 
 ALONE = {"incidents": {"detectors": ["kica"]}}
+
+
+def test_at_rest_a_cloud_is_nothing_and_a_drifting_sensor_is_found():
+    cloud = ramp(steady(40), 8, 14, i_pv=0.6, i_mag=0.6)
+    assert not detect(cloud, config=ALONE).incidents
+    (incident,) = detect(ramp(steady(40), 10, 30, i_pv=1.15), config=ALONE).incidents
+    assert incident.kind == "sensor_fault"
 
 
 @pytest.mark.parametrize("name", ["F0L", "F0M"])
@@ -132,7 +145,7 @@ def test_the_agent_sees_real_faults_at_once(name):
 
 @pytest.mark.parametrize("landmarks", [40, 300])
 def test_a_gross_fault_stays_above_the_limit(landmarks):
-    settings = Configure(settings=Settings(kica={"landmarks": landmarks}))
+    settings = Configure(settings=Settings(kica={"landmarks": landmarks}, incidents=RAW))
     findings = events_of("kica", gpvs("F5L"), settings)
     later = [finding for tick, finding in findings if tick.start / 1e9 > onset("F5L") + 0.1]
     assert later and all(finding.alarms for finding in later)
