@@ -235,6 +235,7 @@ class RunConfig(Section):
     url: str | None = None
     token_file: Path | None = None
     users: Path | None = None
+    silent_after: Annotated[Seconds, Field(gt=0)] | None = None
     audit_key: Path | None = None
     webhooks: Annotated[tuple[str, ...], BeforeValidator(_one_or_more), Field(repr=False)] = ()
     alertmanagers: Annotated[tuple[str, ...], BeforeValidator(_one_or_more), Field(repr=False)] = ()

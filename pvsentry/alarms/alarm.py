@@ -68,10 +68,6 @@ class OperatorAlarm(Record):
         return self.is_fault or self.closed_at is None
 
     @property
-    def is_current(self) -> bool:
-        return self.closed_at is None or self.needs_attention
-
-    @property
     def where(self) -> str:
         if len(self.units) > 1:
             return f"{self.site}, {len(self.units)} units"

@@ -1,6 +1,6 @@
 """Says in words what was skipped on a stream."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator, Sequence
 
 from pvsentry.batch.slow_streams import telemetry_notices
 from pvsentry.models.telemetry.watch import DAY, HOUR
@@ -74,3 +74,12 @@ def plural(count: int, noun: str) -> str:
 def _by_channel(summary: Summary, reason: str) -> dict[str, int]:
     found = ((key.partition(" "), count) for key, count in summary.skipped.items())
     return {channel: count for (why, _, channel), count in found if why == reason}
+
+
+def unused_units(configured: Iterable[str], units: Sequence[str]) -> str | None:
+    """A note on the `[units.NAME]` tables that fit no unit. Tables for people shorten the names."""
+    if not (unused := sorted(set(configured) - set(units))):
+        return None
+    note = f"the configuration's units {', '.join(unused)} are not among these."
+    meant = next((unit for name in unused for unit in units if unit.endswith(f"/{name}")), None)
+    return f'{note} Give the full name, as in [units."{meant}"].' if meant else note

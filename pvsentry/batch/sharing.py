@@ -72,7 +72,7 @@ class SharingMonitor(Monitor):
         # A plug-in's code may print, or keep what it has seen of other streams.
         jobs = 1 if config.plugins else jobs or min(usable_cores(), MOST_JOBS)
         self._spare = SpareProcesses(jobs - 1)
-        self._plan = Plan(config, model, classifier, meters is not None, traces is not None)
+        self._plan = RunPlan(config, model, classifier, meters is not None, traces is not None)
 
     def feed_files(
         self, paths: Sequence[Path], reading: ReadOptions, site: str | None, unit: str | None
@@ -155,7 +155,7 @@ class SharingMonitor(Monitor):
 
 
 @dataclass(frozen=True)
-class Plan:
+class RunPlan:
     """All that a process needs to do any task."""
 
     config: Config

@@ -20,7 +20,7 @@ from pvsentry.streams.runtime.summary import Summary
 
 _SKIPPED = {
     "clipping": "clipping",
-    "curtailment": "curtailment or shade that raises the voltage",
+    "curtailment": "output that looks curtailed",
     "frozen": "frozen values",
     "absurd": "absurd values",
     "missing": "daylight with no values",

@@ -140,6 +140,7 @@ class PlantService:
         flags = _flags(
             host=run.host, port=run.port, url=run.url, token_file=run.token_file, users=run.users
         )
+        flags += _flags(silent_after=run.silent_after and f"{run.silent_after:f}")
         # A receiver's URL often holds a secret, and arguments are there for all users to see.
         urls = {"PVSENTRY_WEBHOOK": run.webhooks, "PVSENTRY_ALERTMANAGER": run.alertmanagers}
         env = {name: " ".join(given) for name, given in urls.items() if given}

@@ -105,9 +105,9 @@ def test_a_group_ends_with_its_last_unit_and_waits_to_be_seen():
     assert board.alarm("a", NOON).summary.endswith("Still open on 1 of 2 units.")
     board.take_incident(sag("b", "west", end=13), at(2))
     alarm = board.alarm("a", NOON)
-    assert (alarm.ended_at.timestamp(), alarm.closed_at, alarm.is_current) == (13, at(2), True)
+    assert (alarm.ended_at.timestamp(), alarm.closed_at, alarm.needs_attention) == (13, at(2), True)
     assert [done.id for done in act(board, "acknowledge", "b")] == ["a", "b"]
-    assert not board.alarm("a", NOON).is_current
+    assert not board.alarm("a", NOON).needs_attention
 
 
 def test_an_acknowledged_old_grid_incident_does_not_hide_the_next_event():

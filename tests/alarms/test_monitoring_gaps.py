@@ -30,7 +30,7 @@ def test_a_silence_is_raised_once_and_ends_with_new_data_but_not_with_a_repeat()
     watch.take(pulse(2), at(50))
     assert look(watch, board, 51) == []
     (alarm,) = board.alarms(at(51)).values()
-    assert (alarm.started_at, alarm.ended_at, alarm.is_current) == (NOON, at(51), False)
+    assert (alarm.started_at, alarm.ended_at, alarm.needs_attention) == (NOON, at(51), False)
     assert look(watch, board, 81) == [("silent", "east")]
     assert len(board.cases) == 2
 

@@ -9,6 +9,7 @@ from click.testing import CliRunner
 
 import pvsentry
 from pvsentry.agents.catalog import AGENTS
+from pvsentry.batch.notices import unused_units
 from pvsentry.cli.main import main
 from pvsentry.cli.output import terminal
 from support.data import ROOT, recording
@@ -178,6 +179,7 @@ def test_settings_for_a_unit_that_is_not_there_get_a_notice(tmp_path):
     (tmp_path / "plant.toml").write_text("[units.helthy]\nsteps.margin = 2\n")
     result = run("detect", "healthy.csv", "--config", str(tmp_path / "plant.toml"))
     assert "units helthy are not among these" in result.stderr
+    assert '[units."park/inverter 7"]' in unused_units(["inverter 7"], ["park/inverter 7"])
 
 
 def test_a_closed_output_loses_no_report_and_is_no_failed_verification(tmp_path):

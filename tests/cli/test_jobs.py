@@ -8,7 +8,7 @@ import pandas as pd
 import pytest
 
 from pvsentry.batch.processes import SpareProcesses
-from pvsentry.batch.sharing import Plan
+from pvsentry.batch.sharing import RunPlan
 from support import sites
 from support.broker import invoke
 from support.runs import ramp, steady
@@ -44,7 +44,7 @@ def test_another_process_gives_the_same_table_notes_and_report(tmp_path, monkeyp
     alone = run(1)
     assert "2 incidents" in alone[0]
     monkeypatch.setattr(SpareProcesses, "_take_here", lambda self: None)
-    monkeypatch.setattr(Plan, "do", lambda *_: pytest.fail("a task was done in this process"))
+    monkeypatch.setattr(RunPlan, "do", lambda *_: pytest.fail("a task was done in this process"))
     assert run(2) == alone
 
 

@@ -3,6 +3,7 @@ from typing import TYPE_CHECKING
 
 import click
 
+from pvsentry.batch.notices import unused_units
 from pvsentry.cli.options import common
 from pvsentry.cli.options.reading import reading_options
 from pvsentry.schemas.errors import InputError
@@ -67,8 +68,8 @@ def command(
         metered = None if as_json else meters
         monitor = SharingMonitor(config, fitted, notify, trained, metered, jobs=jobs)
     problems = monitor.feed_files(files, reading, site, unit) + monitor.finish()
-    if unused := set(config.units) - {summary.unit for summary in monitor.summaries}:
-        notify(f"the configuration's units {', '.join(sorted(unused))} are not among these.")
+    if unused := unused_units(config.units, [summary.unit for summary in monitor.summaries]):
+        notify(unused)
     accounts = accounts_of(meters, monitor.summaries, config)
     if recorder and monitor.summaries:  # First, as whoever reads the output may stop early.
         try:

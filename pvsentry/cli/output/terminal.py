@@ -36,7 +36,7 @@ def announce_compiling() -> None:
 
     def announce(record: logging.LogRecord) -> bool:
         logger.setLevel(logging.WARNING)
-        notify("compiling the numerics. That takes up to half a minute, the first time only.")
+        notify("compiling the numerics. That takes up to a minute, the first time only.")
         return False
 
     logger.setLevel(logging.INFO)
