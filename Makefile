@@ -13,7 +13,7 @@ live: install
 	$(BIN)/pvsentry live
 
 test: install
-	OPENBLAS_NUM_THREADS=1 $(BIN)/pytest --numprocesses 2 --dist loadfile $(ARGS)
+	OPENBLAS_NUM_THREADS=1 $(BIN)/pytest --numprocesses 2 --dist loadfile --no-loadscope-reorder $(ARGS)
 
 bench: install
 	$(BIN)/pip install --quiet -c constraints.txt --no-build-isolation -e '.[rivals]'

@@ -23,3 +23,10 @@ def pytest_runtest_makereport(item, call):
         if ABSENT not in reason and NO_HISTORY not in reason:  # No script can fetch these.
             report.outcome, report.longrepr = "failed", f"--no-skips: {reason}"
     return report
+
+
+@pytest.hookimpl(trylast=True)
+def pytest_collection_modifyitems(items):
+    """The files that need Kafka take longest. They go first, so that all processes end together."""
+    slow = {item.path for item in items if item.get_closest_marker("kafka")}
+    items.sort(key=lambda item: item.path not in slow)

@@ -19,6 +19,7 @@ from pvsentry.streams.kafka.admin.provision import provide
 from pvsentry.streams.kafka.transport import log
 from pvsentry.streams.kafka.transport.cluster import Cluster
 from pvsentry.streams.kafka.transport.records import Order, Outgoing
+from pvsentry.streams.kafka.transport.topics import READINGS
 
 LONGEST_SHELF = timedelta(days=366)
 
@@ -76,7 +77,7 @@ def plan(
 
 def record(cluster: Cluster, actions: Sequence[Action]) -> None:
     """Returns once Kafka has the actions, and the commands that they give to streams."""
-    provide(cluster, [ACTIONS])
+    provide(cluster, [ACTIONS, READINGS])
     with log.Writer(cluster) as writer:
         for command in _commands(cluster, actions):
             writer.write(command)

@@ -60,7 +60,7 @@ def test_a_fault_appears_is_acknowledged_and_relabelled_and_stays_so(
         page.keyboard.press("Enter")
         shows(".alarm", "Acknowledged by Ada")
         page.click(".alarm > a")
-        shows(".advice", "clamp meter")
+        shows(".advice", "rule out a short and an earth fault")
         shows("[data-lane=i_pv] output", " to ")
         low, high = re.findall(r"[\d.]+", page.inner_text("[data-lane=i_pv] output"))
         assert float(high) == pytest.approx(table.Ipv[table.Time < 7].mean(), rel=0.05)

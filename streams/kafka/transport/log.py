@@ -120,13 +120,18 @@ class Writer:
     def write(self, record: Outgoing) -> None:
         """Raises `BrokerError` if an earlier record could not be delivered."""
         cluster, size = self._cluster, len(record.value or b"") + 500
+        if not (width := cluster.width(record.topic)):
+            raise BrokerError(
+                f"Kafka at {cluster.broker} has no topic {cluster.name(record.topic)}. "
+                "`pvsentry topics` makes it."
+            )
         with cluster.errors(f"store a record in {cluster.name(record.topic)}"):
             delivery = self._producer.send(
                 cluster.name(record.topic),
                 record.value,
                 record.key,
                 list(record.headers),
-                record.partition % cluster.width(record.topic),
+                record.partition % width,
             )
         self._undelivered.append((delivery, size))
         self._size += size

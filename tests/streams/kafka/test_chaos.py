@@ -22,6 +22,7 @@ from pvsentry.streams.kafka.worker import checkpoints
 from pvsentry.streams.kafka.worker.stream import unpack
 from pvsentry.streams.readers.frames import file_frames
 from pvsentry.streams.runtime.embedded import Pipeline
+from pvsentry.streams.runtime.topology import deployment
 from support.broker import Installation, by_id, detected, interleaved, wait_for
 from support.cluster import documented_acls, guarded_brokers
 
@@ -123,6 +124,7 @@ def states(parts):
 def embedded_state(frames):
     pipeline = Pipeline()
     pipeline.command(Configure(settings=Settings(baseline=4)))
+    pipeline.command(deployment())
     for frame in frames:
         pipeline.feed(frame)
     return states(pipeline.snapshot())
@@ -177,4 +179,5 @@ def test_disturbances_change_no_incident_and_no_bit_of_state(tmp_path, recording
         installation.run("replay", "--site", sites[0], "--unit", drifting.stem, "--verify")
         found = checkpointed_states(cluster)
     for (site, unit), frames in streams.items():
-        assert found[stream_key(site, unit)] == embedded_state(frames), (site, unit)
+        kept, due = found[stream_key(site, unit)], embedded_state(frames)
+        assert [name for name in kept | due if kept.get(name) != due.get(name)] == [], (site, unit)
