@@ -43,32 +43,33 @@ def macro_f1(truth, said):
 
 
 def alone(model, trials):
-    return [classify(model, encode(measure(t.window))) for t in trials]
+    """A fault that was not detected never reaches a classifier, and has no answer."""
+    return [classify(model, encode(measure(t.window))) if t.incident else None for t in trials]
 
 
 def scores(label, trials, answers):
-    """An answer of `unknown` counts as a miss."""
-    truth, said = [kind_of(t) for t in trials], [answer.kind for answer in answers]
-    parts = macro_f1([COMPONENT_OF[kind] for kind in truth], [a.component for a in answers])
-    wrong = np.mean([it not in ("unknown", kind) for it, kind in zip(said, truth, strict=True)])
-    unknown = said.count("unknown") / len(said)
-    figures = f"{macro_f1(truth, said):.3f}", f"{parts:.3f}", f"{unknown:.1%}", f"{wrong:.1%}"
-    return label, len(trials), *figures
+    """A missed fault and an answer of `unknown` both count against the score."""
+    truth = [kind_of(t) for t in trials]
+    said = [answer.kind if answer else "missed" for answer in answers]
+    parts = macro_f1([COMPONENT_OF[kind] for kind in truth], [a and a.component for a in answers])
+    wrong = sum(it not in ("missed", "unknown", kind) for it, kind in zip(said, truth, strict=True))
+    shares = (f"{n / len(said):.1%}" for n in (said.count("missed"), said.count("unknown"), wrong))
+    return label, len(trials), f"{macro_f1(truth, said):.3f}", f"{parts:.3f}", *shares
 
 
 def compare(title, models, trials):
     found = [t for t in trials if t.incident]
-    rows = [scores("`detect`", found, [t.incident for t in found])]
+    rows = [scores("`detect`", trials, [t.incident for t in trials])]
     for mode in ("mppt", "ippt"):
-        some = [t for t in found if t.scenario.mode == mode]
+        some = [t for t in trials if t.scenario.mode == mode]
         rows.append(scores(f"`detect`, {mode.upper()}", some, [t.incident for t in some]))
-    rows += [scores(f"{name} alone", found, alone(model, found)) for name, model in models.items()]
-    table(title, ("", "Faults", "Macro-F1", "Of components", "Unknown", "Wrong"), rows)
+    rows += [scores(f"{name} alone", trials, alone(each, trials)) for name, each in models.items()]
+    table(title, ("", "Faults", "Macro-F1", "Of components", "Missed", "Unknown", "Wrong"), rows)
     missed = Counter(kind_of(t) for t in trials if not t.incident)
     slips = Counter(
         f"{kind_of(t)} as {t.incident.kind}" for t in found if t.incident.kind != kind_of(t)
     )
-    print(f"\nNot detected, and so not counted: {dict(missed)}.")
+    print(f"\nMissed: {dict(missed)}.")
     print(f"Commonest slips: {dict(slips.most_common(6))}.")
 
 

@@ -4,12 +4,11 @@ from collections import Counter
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import replace
 from pathlib import Path
-from typing import Any
 
 from pvsentry.schemas.errors import InputError
 from pvsentry.schemas.frames import Frame
 from pvsentry.schemas.reading import ReadOptions
-from pvsentry.streams.readers import read, read_table, unit_name
+from pvsentry.streams.readers import read, unit_name
 from pvsentry.streams.readers.blocks import Block
 from pvsentry.streams.readers.notes import SummedNotes
 from pvsentry.streams.runtime.framing import Framer
@@ -37,18 +36,6 @@ def file_frames(
     """
     blocks = read(path, options, notify, progress)
     return cut_frames(_named(blocks, site, unit or unit_name(path)), notify, frame_of)
-
-
-def table_frames(
-    table: Any,
-    site: str,
-    unit: str | None,
-    options: ReadOptions,
-    notify: Notify,
-    frame_of: FrameOf | None = None,
-) -> Iterator[Frame]:
-    blocks = read_table(table, options, notify)
-    return cut_frames(_named(blocks, site, unit or DEFAULT_UNIT), notify, frame_of)
 
 
 def require_distinct_units(paths: Sequence[Path], unit: str | None) -> None:

@@ -1,5 +1,6 @@
 """Recordings to run the chain on, and ways to run it."""
 
+from dataclasses import replace
 from functools import cache
 
 import numpy as np
@@ -7,9 +8,11 @@ import pandas as pd
 
 from pvsentry.models.simulator import record
 from pvsentry.schemas.reading import ReadOptions
-from pvsentry.streams.readers.frames import table_frames
+from pvsentry.streams.readers import read_table
+from pvsentry.streams.readers.frames import cut_frames, full_name
 from pvsentry.streams.runtime.embedded import Pipeline
-from support.data import recording
+
+from .data import recording
 
 
 def gpvs(name):
@@ -59,8 +62,10 @@ def ramp(table, start, end, **factors):
     return table
 
 
-def frames_of(table):
-    return list(table_frames(table, "site", "unit", ReadOptions(), lambda notice: None))
+def frames_of(table, frame_of=None):
+    blocks = read_table(table, ReadOptions(), lambda notice: None)
+    named = (replace(block, site="site", unit=full_name("unit", block.unit)) for block in blocks)
+    return list(cut_frames(named, lambda notice: None, frame_of))
 
 
 def events_of(agent, table, *commands):

@@ -8,9 +8,9 @@ import pvsentry
 from pvsentry.batch.monitoring import Monitor
 from pvsentry.models.simulator import PRESETS, Fault, Profile, Scenario, record
 from pvsentry.schemas.config import load_config
-from pvsentry.streams.readers.frames import table_frames
 
 from .data import recording
+from .runs import frames_of
 
 TRAINING = 120.0
 SHORTS = ((1, 3), (5, 7), (9, 11), (12, 13))
@@ -91,7 +91,7 @@ def alarms(table, baseline, detector):
         )
 
     monitor = Monitor(load_config(None, [f"baseline={baseline}"]), None, print, observe)
-    monitor.feed("table", table_frames(table, "site", "unit", monitor.config.input, len))
+    monitor.feed("table", frames_of(table))
     monitor.judge_sites()
     return found
 

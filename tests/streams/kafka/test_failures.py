@@ -13,8 +13,9 @@ from pvsentry.streams.kafka.admin.provision import provide, retention
 from pvsentry.streams.kafka.admin.split import Role, Split
 from pvsentry.streams.kafka.admin.topic_settings import read_configs
 from pvsentry.streams.kafka.status.progress import count_workers
-from pvsentry.streams.kafka.transport import backoff, topics
+from pvsentry.streams.kafka.transport import backoff, log, topics
 from pvsentry.streams.kafka.transport.cluster import BrokerError
+from pvsentry.streams.kafka.transport.records import Outgoing
 from pvsentry.streams.kafka.transport.topics import Plan
 from support.broker import wait_for
 
@@ -157,3 +158,8 @@ def test_tuning_that_the_cluster_rejects_is_left_out(installation, monkeypatch, 
     wanted = {"cleanup.policy": "compact", "segment.ms": "600000", "max.message.bytes": "8388608"}
     wait_for(lambda: wanted.items() <= effective(cluster, "status").items(), "the other tuning")
     assert (retention(cluster), effective(cluster, "incidents")["retention.ms"]) == (7200, "-1")
+
+
+def test_a_record_for_a_missing_topic_is_refused_with_the_cure(installation):
+    with pytest.raises(BrokerError, match=r"no topic \S+readings. `pvsentry topics` makes it"):
+        log.write(installation.cluster, [Outgoing(topics.READINGS, 0, b"key", b"value")])

@@ -5,12 +5,11 @@ import pvsentry
 from pvsentry.schemas import wire
 from pvsentry.schemas.config import load_config
 from pvsentry.schemas.durations import NS
-from pvsentry.schemas.reading import ReadOptions
 from pvsentry.schemas.site import INTERVAL_FIELDS, SiteContext
 from pvsentry.streams.readers.blocks import Block
-from pvsentry.streams.readers.frames import table_frames
 from pvsentry.streams.runtime.framing import Framer
 from support import sites
+from support.runs import frames_of
 
 
 @pytest.mark.parametrize(
@@ -26,9 +25,9 @@ from support import sites
     ],
 )
 def test_the_setting_gives_the_frames_length(step, setting, rows):
-    config = load_config({"units": {"roof": {"frame": setting}}})
+    config = load_config({"units": {"unit": {"frame": setting}}})
     table = {"time": np.arange(600) * float(step), "p_ac": np.arange(600.0) + 1000}
-    frames = list(table_frames(table, "site", "roof", ReadOptions(), len, config.frame_of))
+    frames = frames_of(table, config.frame_of)
     assert {len(frame.times) for frame in frames} == {rows}
     assert np.concatenate([frame.values[0] for frame in frames]).tolist() == list(table["p_ac"])
 
@@ -36,7 +35,7 @@ def test_the_setting_gives_the_frames_length(step, setting, rows):
 def test_a_length_for_fast_streams_leaves_slow_ones_alone():
     table = {"time": np.arange(600) * 300.0, "p_ac": np.arange(600.0) + 1000}
     usual, given = (
-        [len(frame.times) for frame in table_frames(table, "s", "u", ReadOptions(), len, frame_of)]
+        [len(frame.times) for frame in frames_of(table, frame_of)]
         for frame_of in (None, lambda unit: 0.5)
     )
     assert given == usual
