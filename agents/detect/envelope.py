@@ -14,7 +14,7 @@ from pvsentry.schemas.findings import Finding
 from pvsentry.schemas.frames import LONG_AGO, Layout, Tick
 from pvsentry.schemas.means import MEAN, Means
 from pvsentry.schemas.model import Commission, Model
-from pvsentry.schemas.signals import Conditions
+from pvsentry.schemas.signals import ROW, Conditions
 
 LEAST_OUTPUT = 0.4
 """In poorer light the array's voltage falls by nature."""
@@ -76,7 +76,7 @@ class Envelope(Detector[EnvelopeState]):
             if state.bands.alarms:
                 state.strict_until = tick.start + ARRIVAL
         bands = []
-        commissioned = [_watched(point.centre.tolist()) for point in model.commissioned]
+        commissioned = [_commissioned(point.centre.tolist()) for point in model.commissioned]
         for name, *points in zip(_NAMES, *commissioned, strict=True):
             low, high = min(points) * (1 - drift), max(points) * (1 + drift)
             centre = (low + high) / 2
@@ -102,6 +102,14 @@ def _balance_is_comparable(conditions: Conditions, model: Model) -> bool:
     power = abs(conditions.level[0] * conditions.level[1])
     powers = (abs(point.centre[0] * point.centre[1]) for point in model.commissioned)
     return any(power / LIKE_POWER < known < power * LIKE_POWER for known in powers)
+
+
+def _commissioned(centre: list[float]) -> tuple[float, float, float]:
+    """Without the reactive power of the baseline, which a later set-point may take away."""
+    v_pv, v_dc, conversion = _watched(centre)
+    active, reactive = centre[ROW["p_ac"]], centre[ROW["q_ac"]]
+    apparent = math.hypot(active, reactive)
+    return v_pv, v_dc, conversion * abs(active) / apparent if apparent > 0 else conversion
 
 
 def _watched(level: list[float]) -> tuple[float, float, float]:

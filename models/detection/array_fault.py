@@ -25,6 +25,8 @@ _BACK = 0.35
 _SMOOTHING = 2.0
 _LIGHT_SHIFT = 0.03
 """How far the knee may move for each e-fold change of the light."""
+_DIFFUSE_ONLY = 0.7
+"""A shadow that leaves only the sky's diffuse light takes this share of the current, or more."""
 _WHOLE_DAY = 6 * 3600 * NS
 """After this much watching, the highest current seen is taken for that of a clear sky."""
 _SAME_LIGHT = 600 * NS
@@ -130,11 +132,9 @@ class ArrayFault(State):
         return now.power * math.expm1(self.named_drop if self.restored else min(self.net, 2.0))
 
     def _collapse(self, after: ArrayPoint) -> None:
-        self.collapsed, share = True, after.volts / self.before.volts
-        self.name = CUT_OFF if share < 1.03 else STOP
-        if 0.3 < share < 0.985:
-            detail = "the array no longer reaches its working voltage, even at open circuit"
-            self.name = FaultName("short_circuit", "array", 0.8, detail)
+        """A lower voltage proves no short: an open array leaves the input capacitor there too."""
+        self.collapsed = True
+        self.name = CUT_OFF if after.volts < 1.03 * self.before.volts else STOP
 
     def _rename(self, time: int, seconds: float, now: ArrayPoint, slope: float) -> None:
         loss = 1 - math.exp(-self.net)
@@ -151,6 +151,8 @@ class ArrayFault(State):
             detail = f"{100 * loss:.0f} % of the current is gone, at the same voltage"
             # A small loss may as well be a short through a resistance.
             name = FaultName("open_circuit", "array", 0.85 if loss > 0.12 else 0.6, detail)
+            if loss > _DIFFUSE_ONLY:
+                name = FaultName("unknown", "array", 0.5, f"{detail}: open strings or deep shade")
         # In changing light a tracker strays, and only the slope tells where the maximum is.
         clear = slope == slope or abs(now.curve - self.curve) < 0.2 or self.name.kind == "unknown"
         changed = name is not None and clear and _differs(name, self, self.drop)

@@ -27,6 +27,7 @@ _LOSS_SHARE = 0.25
 _AC_LAG, _STANDSTILL, _MEMORY = 0.25, 0.25, 3.5
 _CLOUD = 0.012
 """What a cloud may take of the current within a jump."""
+_PEAK_PASSED = 1.03
 _LEAST_TAP = 0.005
 _LARGE_ORDER = 0.4
 """Near open circuit the power changes by this share before the voltage has moved much."""
@@ -77,10 +78,13 @@ class MoveJudge:
             return "unexplained"
         if self._has_stopped(move, seen):
             return "stop"
+        if signal == AC_CURRENT and move.was[signal] < curve.STOPPED * move.now[signal]:
+            return "gain"  # The inverter starts again, as after a sweep through open circuit.
         if (test == SHIFT or signal == AC_CURRENT) and self._is_unbalanced(move, test, seen, size):
             return "balance"
         if self._left_curve(move, test, signal, size):
-            return "curve"
+            lifted = test == SHIFT and signal == ARRAY and self._passed_the_peak(seen)
+            return None if lifted else "curve"
         back = Move(move.now, move.was, move.steady)
         if size > 0 and min(back.points) > 0 and self._left_curve(back, test, signal, -size):
             return "gain"
@@ -119,6 +123,14 @@ class MoveJudge:
         gone = not (recent > 1.5 * curve.STOPPED * move.was[DC_CURRENT]).any()
         return gone and move.share(ARRAY) > 0 and not self.limited
 
+    def _passed_the_peak(self, seen: int) -> bool:
+        """A lifted limit sends the array over its maximum. A fault never raises the power."""
+        period, width = count(self.noise.period, self.step), count(0.03, self.step)
+        recent = self.values[:, max(0, seen - 2 * period) : seen + 1]
+        power = np.convolve(recent[DC_CURRENT] * recent[ARRAY], np.ones(width), "valid")
+        before, since = (np.fmax.reduce(half) for half in np.array_split(power, 2))
+        return bool(since > _PEAK_PASSED * before)
+
     def _left_curve(self, move: Move, test: int, signal: int, size: float) -> bool:
         if size > 0 or not move.steady:
             return False
@@ -141,9 +153,9 @@ class MoveJudge:
         low = high = (move.share(DC_CURRENT) + 1) * (move.share(ARRAY) + 1)
         if test == JUMP:  # The AC side follows a moment later.
             recent = self.values[:, max(0, seen - count(_AC_LAG, self.step)) : seen + 1]
-            if _spread(recent[ARRAY]) > 2 * _MOVING * move.was[ARRAY]:
-                return ac < 0.25 < 0.5 < _least(recent[DC_CURRENT]) / move.was[DC_CURRENT]
             was = move.was[DC_CURRENT]
+            if _spread(recent[ARRAY]) > 2 * _MOVING * move.was[ARRAY]:
+                return ac < 0.25 < 0.5 < _least(recent[DC_CURRENT]) / max(was, _level_of(recent))
             low, high = min(low, 1.0), max(high, 1.0)
             low, high = min(low, was / _level_of(recent)), max(high, was / _level_of(recent))
         elif not move.steady:
@@ -172,6 +184,8 @@ class MoveJudge:
 
     def _link_follows(self, move: Move, seen: int, change: float) -> bool:
         """Whether the link has only followed the array's voltage, the grid's, or the power."""
+        # The test allows for the load by what the baseline showed, and may overshoot far from it.
+        change = math.copysign(min(abs(change), abs(move.now[LINK] - move.was[LINK])), change)
         size = abs(change) / max(move.was[LINK], 1e-9)
         recent = self.values[:, max(0, seen - count(_MEMORY, self.step)) : seen + 1]
         gaps = np.abs(recent[LINK] - recent[ARRAY]) / max(move.was[LINK], 1e-9)
@@ -183,7 +197,15 @@ class MoveJudge:
         power = recent[DC_CURRENT] * recent[ARRAY]
         swing = _ratio(_spread(power), float(np.fmax.reduce(power)))
         ordered = _spread(recent[ARRAY]) > 2.5 * _MOVING * move.was[ARRAY] or swing > _LARGE_ORDER
+        ordered |= _leads_an_order(move, change)
         return ordered and size < min(_LINK_DROOP * swing, 0.2)
+
+
+def _leads_an_order(move: Move, change: float) -> bool:
+    """An order moves the array along its curve, and the link with the power, from the start."""
+    volts, amps = move.share(ARRAY), move.share(DC_CURRENT)
+    power = (1 + volts) * (1 + amps) - 1
+    return abs(volts) > _MOVING / 2 and power * volts < 0 < power * change
 
 
 def _ratio(now: float, was: float) -> float:

@@ -241,7 +241,8 @@ def _away(
             if nearest < 0 and 0 <= other < _BANDS and table[2, row, other] >= 1:
                 nearest = other
     usual, at = (table[0, row, nearest], table[1, row, nearest]) if nearest >= 0 else (value, load)
-    slope, side, room = _BY_LOAD[row], _SIDE[row], 0.0
+    slope, side, room, learns = _BY_LOAD[row], _SIDE[row], 0.0, True
+    factor = _power_factor(m)
     if row == BALANCE:
         # At worst all losses are constant. One phase of three, or three for one, is no loss.
         gain = math.exp(usual)
@@ -249,9 +250,12 @@ def _away(
         slope = 0.03 + 1.5 * max(1 / gain - 1, 0.0) * math.exp(max(at - load, 0.0))
         if anchors[5]:  # Reactive power adds to the apparent power, and may have in the baseline.
             side, room = -1, max(math.log(gain / 0.97), 0.0)
-        room += _reactive_loss(m, anchors[4] / shrink)
+        room += _reactive_loss(m, factor, anchors[4] / shrink)
         room += _BY_VOLTAGE * abs(_log(m[_V] / anchors[1])) if m[_V] > 0 and anchors[1] > 0 else 0.0
     elif OFFSET <= row <= SUM_B:
+        if row != OFFSET and factor < 1:
+            # Sensors of unequal gain leave a sum that grows with the reactive current too.
+            room, learns = slope * math.sqrt(1 - factor**2) * m[_I_PEAK] / anchors[4], False
         slope *= math.exp(max(load, at) - anchors[0])
     elif row in (LIGHT, NOISE):
         if m[_V] > (1 + 0.7 * KNEE) * anchors[1] * _warmth(m, anchors):
@@ -264,7 +268,7 @@ def _away(
     room += slope * abs(load - at)
     away = math.copysign(max(abs(value - usual) - room, 0.0), value - usual)
     near = _RESOLUTION[row] * spread[row] / shrink
-    if table[2, row, band] < _LEARNED_IN and abs(away) < 2 * near:
+    if learns and table[2, row, band] < _LEARNED_IN and abs(away) < 2 * near:
         table[2, row, band] += step
         table[0, row, band] += (value - table[0, row, band]) * step / table[2, row, band]
         table[1, row, band] += (load - table[1, row, band]) * step / table[2, row, band]
@@ -280,14 +284,19 @@ def _away(
 
 
 @compiled_in_place
-def _reactive_loss(m: Floats, most: float) -> float:
+def _reactive_loss(m: Floats, factor: float, most: float) -> float:
     """The share of the power that reactive current may cost, given the highest current seen."""
-    apparent = m[_I_PEAK] * m[_V_PEAK] * (1.5 if m[_I_OFFSET + 1] == m[_I_OFFSET + 1] else 0.5)
-    factor = m[_P_AC] / apparent
-    # Unbalanced phases make one phase's peak a poor measure, so a little is always let pass.
-    if not (0 < factor < 0.95 and most > 0):
+    if not (factor < 1 and most > 0):
         return 0.0
     return _RESISTIVE_LOSS * (1 - factor**2) / factor * m[_I_PEAK] / most
+
+
+@compiled_in_place
+def _power_factor(m: Floats) -> float:
+    """1 unless it is clearly less, as unbalanced phases make one phase's peak a poor measure."""
+    apparent = m[_I_PEAK] * m[_V_PEAK] * (1.5 if m[_I_OFFSET + 1] == m[_I_OFFSET + 1] else 0.5)
+    factor = m[_P_AC] / apparent
+    return float(factor) if 0 < factor < 0.95 else 1.0
 
 
 @compiled_in_place

@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from typing import NamedTuple
 
+from pvsentry.models.detection.array_fault import CUT_OFF
 from pvsentry.models.diagnosis.details import describe
 from pvsentry.models.diagnosis.features import (
     FEATURES,
@@ -104,6 +105,8 @@ def _within_evidence(answer: Answer, m: Measures) -> tuple[Answer, str]:
     if abs(m["p_dc"]) < 0.02:
         held = "the power has held, as under a limit, so it may be another fault of the array"
         return at_most(SURE_OF_KIND), held
+    if m["i_pv_left"] < -0.7 and m["v_pv"] > -0.4:
+        return answer._replace(kind="unknown"), CUT_OFF.detail
     if answer.kind == "unknown":
         return answer, UNSETTLED
     if answer.kind == "shading":

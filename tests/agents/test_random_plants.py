@@ -1,0 +1,40 @@
+"""Simulated plants on which control looks most like a fault, or one fault most like another."""
+
+from itertools import takewhile
+
+import pytest
+
+from benchmarks.ordinary import faulty, frames, healthy, incidents_of
+from pvsentry.schemas.durations import NS
+
+
+@pytest.mark.parametrize(
+    ("seed", "end", "polled"),
+    [
+        pytest.param(9019, 60, None, id="the AC side lags a deep limit"),
+        pytest.param(9026, 120, None, id="the link leads a lifted limit"),
+        pytest.param(9074, 85, None, id="a limit lifts the link of a single stage"),
+        pytest.param(9008, 256, None, id="a lifted limit gains no power"),
+        pytest.param(9030, 105, None, id="reactive power in a dawn's baseline"),
+        pytest.param(9040, 290, None, id="reactive current through unequal sensors"),
+        pytest.param(3034, 205, 1.0, id="a cloud uses up the reserve under a limit"),
+    ],
+)
+def test_control_opens_no_incident(seed, end, polled):
+    stream = frames(*healthy(seed), polled)
+    assert not incidents_of(takewhile(lambda frame: frame.times[0] < end * NS, stream))
+
+
+@pytest.mark.parametrize(
+    ("fault", "seed", "kinds"),
+    [
+        ("bridged_modules", 3005, {"short_circuit"}),
+        ("bridged_modules", 3002, {"short_circuit", "unknown"}),
+        ("open_array", 3003, {"open_circuit", "unknown"}),
+        ("shading", 3002, {"shading", "unknown"}),
+    ],
+)
+def test_an_array_that_has_lost_most_of_its_current_gets_no_wrong_name(fault, seed, kinds):
+    (incident,) = incidents_of(frames(faulty(fault, seed)))
+    assert incident.kind in kinds
+    assert incident.component == "array" and incident.severity != "minor"
