@@ -195,6 +195,8 @@ def _stop(state: CurveState, column: int, step: float) -> CurveStep | None:
         return None
     if state.tail.times[column] - state.tail.times[max(first - fall, 0)] > LONGEST_STOP:
         return None  # The sun may have set while nothing came.
+    if curve_steps.efficiency(values[:, max(first - fall, 0) : first]) < state.efficiency / 2:
+        return None  # The light no longer covered the inverter's own losses.
     before, after = (_point(values[:, at].tolist()) for at in (max(first - 2, 0), column))
     return CurveStep(first, math.log(0.03), before, after)
 

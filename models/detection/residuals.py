@@ -245,8 +245,8 @@ def _away(
     factor = _power_factor(m)
     if row == BALANCE:
         # At worst all losses are constant. One phase of three, or three for one, is no loss.
-        gain = math.exp(usual)
-        gain *= 3.0 if gain < 0.4 else 1 / 3 if gain > 1.6 else 1.0
+        first = math.exp(table[0, row, _BANDS // 2]) if table[2, row, _BANDS // 2] else 1.0
+        gain = math.exp(usual) * (3.0 if first < 0.4 else 1 / 3 if first > 1.6 else 1.0)
         slope = 0.03 + 1.5 * max(1 / gain - 1, 0.0) * math.exp(max(at - load, 0.0))
         if anchors[5]:  # Reactive power adds to the apparent power, and may have in the baseline.
             side, room = -1, max(math.log(gain / 0.97), 0.0)

@@ -105,7 +105,8 @@ def _current_is_lost(m: Measures) -> bool:
     """
     at_once = m["i_pv_early"] < 0.6 * m["i_pv"] and m["i_pv"] < -0.06 and m["i_pv_left"] == 0
     unmoved = abs(m["v_pv"]) < 0.012 and m["v_pv_early"] > -0.04
-    return at_once and unmoved and not abs(m["balance"]) > 0.15 and _grid_is_steady(m)
+    converts = not (abs(m["balance"]) > 0.15 or m["offset"] > 0.12)
+    return at_once and unmoved and converts and _grid_is_steady(m)
 
 
 def _powers_disagree(m: Measures) -> bool:

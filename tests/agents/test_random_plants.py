@@ -5,6 +5,7 @@ from itertools import takewhile
 import pytest
 
 from benchmarks.ordinary import faulty, frames, healthy, incidents_of
+from pvsentry.models.simulator import healthy_trouble
 from pvsentry.schemas.durations import NS
 
 
@@ -23,6 +24,10 @@ from pvsentry.schemas.durations import NS
 def test_control_opens_no_incident(seed, end, polled):
     stream = frames(*healthy(seed), polled)
     assert not incidents_of(takewhile(lambda frame: frame.times[0] < end * NS, stream))
+
+
+def test_dusk_is_no_fault_of_an_inverter_whose_own_losses_are_high():
+    assert not incidents_of(frames(healthy_trouble(900, 6000, rate=1000)))
 
 
 @pytest.mark.parametrize(
