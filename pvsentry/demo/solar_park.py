@@ -65,7 +65,7 @@ def solar_park(
     irradiance = _clear_sky(times) * _clouds(random, days)
     air = (
         18
-        - 6 * np.cos(2 * np.pi * (times[0].dayofyear + day - 21) / 365)
+        - 6 * np.cos(2 * np.pi * (times[0].day_of_year + day - 21) / 365)
         - 5 * np.cos(2 * np.pi * (day - 0.12))
         + 2 * _drift(random, count, 300)
     )
