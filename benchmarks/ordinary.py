@@ -1,6 +1,6 @@
 """Routine control and faults on random plants, and what each paper's detector adds. All simulated.
 
-python -m benchmarks.ordinary [--hours 1] [--faults 5] [--ablation 5] [--polled 5] [--first 20000]
+python -m benchmarks.ordinary [--hours 1] [--faults 5] [--ablation 5] [--polled 5] [--first 30000]
 """
 
 import argparse
@@ -174,7 +174,7 @@ def main():
     parser.add_argument("--faults", type=int, default=5, help="Runs of each sudden fault.")
     parser.add_argument("--ablation", type=int, default=5, help="Runs of each faint fault.")
     parser.add_argument("--polled", type=int, default=5, help="Runs of each kind at 1 Hz.")
-    parser.add_argument("--first", type=int, default=20_000, help="Limits came from seeds below.")
+    parser.add_argument("--first", type=int, default=30_000, help="Limits came from seeds below.")
     options = parser.parse_args()
 
     def seeds(count):

@@ -87,6 +87,8 @@ class ArrayFault(State):
             self.held = after.power > 0.97 * step.before.power and fall > 0 and step.size > -0.03
             self.name = HELD if self.held else self.name
         change = fall if self.held else -step.size
+        if change < 0 and fall > 0.015 and after.volts < 0.98 * before.volts:
+            return False  # The tracker has climbed the new curve. No repair lowers the voltage.
         self.net = max(self.net + change, 0.0)
         self.size, self.gained = max(self.size, self.net), change < 0
         self.stepped_at, self.curve = time, after.curve
@@ -164,7 +166,10 @@ class ArrayFault(State):
     def _wait(self, time: int, now: ArrayPoint, slope: float, top: float) -> float:
         """For how many seconds the array must go on like this, for the fault to be over."""
         before, left = self.before, math.exp(-_BACK * self.size)
-        if self.collapsed and now.volts > 0.97 * before.volts and now.amps > 0.25 * before.amps:
+        # Brighter light lets a shorted array give current again, a little below the old voltage.
+        maybe_short = self.name != STOP and not self.gained
+        least = before.volts * (1.01 if maybe_short else 0.97)
+        if self.collapsed and now.volts > least and now.amps > 0.25 * before.amps:
             return 1.0
         if self.held:
             return 15.0 if now.volts > before.volts * left and self._is_as_dim(now) else math.inf
@@ -178,7 +183,7 @@ class ArrayFault(State):
             at_peak = slope < 2.5 or now.power > 0.97 * before.power
             return 3.0 if self.gained else 300.0 if at_peak and self.named_drop > 0.05 else math.inf
         if self.collapsed:
-            return 30.0 if not self.knee - top > 0.08 else math.inf
+            return math.inf if self.knee - top > 0.08 else 300.0 if maybe_short else 30.0
         most = before.amps if time - self.since > 2 * _WHOLE_DAY else math.nan
         return 60.0 if now.amps > left * (self.most if self.most > 0 else most) else math.inf
 

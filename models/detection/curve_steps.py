@@ -156,10 +156,11 @@ def _step_before(times: Integers, means: Floats, column: int, peak: float) -> tu
 
 
 @compiled_in_place
-def _reserve_ran_out(means: Floats, column: int) -> bool:
+def _reserve_ran_out(means: Floats, start: int, end: int) -> bool:
     """Under a limit, a cloud lowers only the voltage at first. The current then falls abruptly."""
-    volts, amps = means[_V, column] / means[_V, column - 3], means[_I, column]
-    return bool(volts < 0.96 and amps > 1.02 * means[_I, column - 3])
+    volts, amps = means[_V, start] / means[_V, start - 3], means[_I, start] / means[_I, start - 3]
+    falls_on = volts < 0.975 and means[_V, end] < 0.97 * means[_V, start]
+    return bool(falls_on or (volts < 0.96 and amps > 1.02))
 
 
 @compiled_in_place
@@ -167,7 +168,7 @@ def _is_off_curve(
     means: Floats, start: int, end: int, size: float, trend: float, peak: float
 ) -> bool:
     light = math.log(means[_LIGHT, end + 1] / means[_LIGHT, start - 1]) - trend
-    if light / size > 0.5 or (size < 0 and _reserve_ran_out(means, start)):
+    if light / size > 0.5 or (size < 0 and _reserve_ran_out(means, start, end)):
         return False
     most = means[_MOST, start]
     high = means[_V, start], max(means[_I, start], DARK * most) * math.exp(trend)

@@ -28,6 +28,8 @@ _AC_LAG, _STANDSTILL, _MEMORY = 0.25, 0.25, 3.5
 _CLOUD = 0.012
 """What a cloud may take of the current within a jump."""
 _PEAK_PASSED = 1.03
+_LEAST_IMBALANCE = 0.015
+"""Noise and a tracker's own steps part the two powers by less. `kld` finds what lasts."""
 _LEAST_TAP = 0.005
 _LARGE_ORDER = 0.4
 """Near open circuit the power changes by this share before the voltage has moved much."""
@@ -154,7 +156,9 @@ class MoveJudge:
         if test == JUMP:  # The AC side follows a moment later.
             recent = self.values[:, max(0, seen - count(_AC_LAG, self.step)) : seen + 1]
             was = move.was[DC_CURRENT]
-            if _spread(recent[ARRAY]) > 2 * _MOVING * move.was[ARRAY]:
+            # With no boost converter, the link's capacitor answers even a small move of the array.
+            is_link = abs(move.was[LINK] / move.was[ARRAY] - 1) < 0.03
+            if _spread(recent[ARRAY]) > (1 if is_link else 2) * _MOVING * move.was[ARRAY]:
                 return ac < 0.25 < 0.5 < _least(recent[DC_CURRENT]) / max(was, _level_of(recent))
             low, high = min(low, 1.0), max(high, 1.0)
             low, high = min(low, was / _level_of(recent)), max(high, was / _level_of(recent))
@@ -162,7 +166,7 @@ class MoveJudge:
             return False
         dc = min(max(ac, low), high)
         error = abs(ac - dc) - _LOSS_SHARE * abs(dc - 1)
-        if not error > 0.5 * max(abs(size), abs(dc - 1)):
+        if not error > max(0.5 * abs(size), 0.5 * abs(dc - 1), _LEAST_IMBALANCE):
             return False
         return not (self.apparent and abs(dc - 1) < abs(ac - 1) and self._is_reactive(move))
 

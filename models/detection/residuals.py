@@ -247,11 +247,13 @@ def _away(
         # At worst all losses are constant. One phase of three, or three for one, is no loss.
         first = math.exp(table[0, row, _BANDS // 2]) if table[2, row, _BANDS // 2] else 1.0
         gain = math.exp(usual) * (3.0 if first < 0.4 else 1 / 3 if first > 1.6 else 1.0)
-        slope = 0.03 + 1.5 * max(1 / gain - 1, 0.0) * math.exp(max(at - load, 0.0))
+        losses = max(1 / gain - 1, 0.0)
+        slope = 0.03 + 1.5 * losses * math.exp(max(at - load, 0.0))
         if anchors[5]:  # Reactive power adds to the apparent power, and may have in the baseline.
             side, room = -1, max(math.log(gain / 0.97), 0.0)
         room += _reactive_loss(m, factor, anchors[4] / shrink)
-        room += _BY_VOLTAGE * abs(_log(m[_V] / anchors[1])) if m[_V] > 0 and anchors[1] > 0 else 0.0
+        if m[_V] > 0 and anchors[1] > 0:  # At worst all losses grow with the voltage's square.
+            room += (_BY_VOLTAGE + 2 * losses) * abs(_log(m[_V] / anchors[1]))
     elif OFFSET <= row <= SUM_B:
         if row != OFFSET and factor < 1:
             # Sensors of unequal gain leave a sum that grows with the reactive current too.

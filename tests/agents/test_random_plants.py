@@ -18,12 +18,21 @@ from pvsentry.schemas.durations import NS
         pytest.param(9008, 256, None, id="a lifted limit gains no power"),
         pytest.param(9030, 105, None, id="reactive power in a dawn's baseline"),
         pytest.param(9040, 290, None, id="reactive current through unequal sensors"),
+        pytest.param(20040, 78, None, id="a tracker's steps part the powers a little"),
+        pytest.param(20031, 148, None, id="the link of a single stage gives up its charge"),
+        pytest.param(20023, 66, None, id="losses weigh more under a deep limit"),
         pytest.param(3034, 205, 1.0, id="a cloud uses up the reserve under a limit"),
     ],
 )
 def test_control_opens_no_incident(seed, end, polled):
     stream = frames(*healthy(seed), polled)
     assert not incidents_of(takewhile(lambda frame: frame.times[0] < end * NS, stream))
+
+
+@pytest.mark.parametrize("seed", [9206, 9223, 9243])
+def test_neither_the_tracker_nor_the_light_ends_a_short(seed):
+    (incident,) = incidents_of(frames(faulty("bridged_modules", seed)))
+    assert (incident.component, incident.ended_at) == ("array", None)
 
 
 def test_dusk_is_no_fault_of_an_inverter_whose_own_losses_are_high():
