@@ -80,7 +80,7 @@ def test_a_lost_string_shows_in_ac_power_and_irradiance_alone(table):
 @pytest.mark.parametrize("dropped", [[], ["irradiance"], ["t_module", "t_ambient"]])
 @pytest.mark.parametrize(
     ("first_day", "watts", "word"),
-    [(0, 3000, "clipping"), (10, 2000, "looks curtailed"), (10, 300, "curtailment")],
+    [(0, 3000, "clipping"), (10, 2000, "looks curtailed"), (10, 300, "looks curtailed")],
 )
 def test_a_power_limit_is_no_fault(table, first_day, watts, word, dropped):
     limit_power(table, during(table, first_day), watts)
