@@ -5,7 +5,7 @@ python -m benchmarks.site_speed [rivals] [growth] [cores] [--units 40] [--days 3
 
 import argparse
 import multiprocessing
-import resource
+import re
 import subprocess
 import sys
 import tempfile
@@ -63,12 +63,17 @@ def rivals(folder, options):
     print_table([row])
 
 
+def peak_memory():
+    """In kB. `getrusage` would give the peak of the process that started this one."""
+    return int(re.search(r"VmHWM:\s+(\d+)", Path("/proc/self/status").read_text())[1])
+
+
 def cost(path, warming):
     """Processor seconds and added memory. It needs a process of its own."""
     pvsentry.detect(warming)
-    before = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
+    before = peak_memory()
     seconds = cpu_time(lambda: pvsentry.detect(path), 1)
-    return seconds, resource.getrusage(resource.RUSAGE_SELF).ru_maxrss - before
+    return seconds, peak_memory() - before
 
 
 def growth(folder, options):
