@@ -14,7 +14,7 @@ from pvsentry.models.simulator import PRESETS, Scenario, healthy_trouble, paper_
 
 FIRST_USE = """
 import time
-from pvsentry.models.plant import Scenario, record
+from pvsentry.models.simulator import Scenario, record
 record(Scenario(duration=0.1))
 print(time.process_time())
 """
