@@ -183,7 +183,9 @@ class ArrayFault(State):
             at_peak = slope < 2.5 or now.power > 0.97 * before.power
             return 3.0 if self.gained else 300.0 if at_peak and self.named_drop > 0.05 else math.inf
         if self.collapsed:
-            return math.inf if self.knee - top > 0.08 else 300.0 if maybe_short else 30.0
+            if self.knee - top > 0.08:
+                return math.inf
+            return 300.0 if maybe_short else 30.0
         most = before.amps if time - self.since > 2 * _WHOLE_DAY else math.nan
         return 60.0 if now.amps > left * (self.most if self.most > 0 else most) else math.inf
 

@@ -155,13 +155,12 @@ class MoveJudge:
         low = high = (move.share(DC_CURRENT) + 1) * (move.share(ARRAY) + 1)
         if test == JUMP:  # The AC side follows a moment later.
             recent = self.values[:, max(0, seen - count(_AC_LAG, self.step)) : seen + 1]
-            was = move.was[DC_CURRENT]
+            was, earlier = move.was[DC_CURRENT], _level_of(recent)
             # With no boost converter, the link's capacitor answers even a small move of the array.
             is_link = abs(move.was[LINK] / move.was[ARRAY] - 1) < 0.03
             if _spread(recent[ARRAY]) > (1 if is_link else 2) * _MOVING * move.was[ARRAY]:
-                return ac < 0.25 < 0.5 < _least(recent[DC_CURRENT]) / max(was, _level_of(recent))
-            low, high = min(low, 1.0), max(high, 1.0)
-            low, high = min(low, was / _level_of(recent)), max(high, was / _level_of(recent))
+                return ac < 0.25 < 0.5 < _least(recent[DC_CURRENT]) / max(was, earlier)
+            low, high = min(low, 1.0, was / earlier), max(high, 1.0, was / earlier)
         elif not move.steady:
             return False
         dc = min(max(ac, low), high)
