@@ -151,6 +151,7 @@ def planted_stops(count):
             {
                 "Energy lost in a planted stop": name,
                 "Median error": f"{100 * np.median(own):.1f} %",
+                "Worst": f"{100 * max(own):.1f} %",
                 "Within 15 %": f"{sum(error <= 0.15 for error in own)} of {count}",
             }
             for name, own in errors.items()
